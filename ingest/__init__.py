@@ -1,0 +1,1 @@
+"""Files to arrays: readers, the instrument catalogue and acceptance checks. No database."""

@@ -1,0 +1,9 @@
+"""The errors that a user can put right. The command line prints them as one line, with no traceback."""
+
+
+class L2dbError(Exception):
+    """Something that l2db was given, or needs, is not usable. The message names the cause."""
+
+
+class UnreadableError(L2dbError):
+    """Part or all of an input file cannot be used."""

@@ -1,0 +1,1 @@
+"""The server, the connection, the schema and bulk transfer."""

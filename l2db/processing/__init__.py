@@ -1,0 +1,1 @@
+"""Turning pending windows into soundings, once or continuously."""

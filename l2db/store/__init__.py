@@ -1,0 +1,1 @@
+"""Writing input and results to the archive, and reading them back."""

@@ -1,0 +1,1 @@
+"""Bias corrections that are learned from the archive."""

@@ -1,0 +1,1 @@
+"""Daily and monthly means on an equal-area grid."""

@@ -1,0 +1,1 @@
+"""Soundings as GTS bulletins, EPS native and netCDF."""

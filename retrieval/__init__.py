@@ -1,0 +1,1 @@
+"""Arrays to arrays: preparation, forward model, inversion and trainers. No database, no input formats."""

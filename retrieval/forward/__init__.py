@@ -1,0 +1,1 @@
+"""The fast radiative transfer model."""

@@ -1,0 +1,130 @@
+"""The forward model on arrays of atmospheres."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from l2db.retrieval.forward import tables as at
+from l2db.retrieval.forward.sea import sea_terms
+from l2db.retrieval.forward.tables import Radiances, Scene, Scratch, Spectroscopy, workspace
+from l2db.retrieval.forward.transfer import transfer
+from l2db.retrieval.kernels.algebra import copy
+from l2db.retrieval.kernels.jit import kernel
+from l2db.retrieval.kernels.lanes import zeros
+
+
+@dataclass
+class Atmospheres:
+    """Profiles are (case, level) on the model's levels; the rest is by case, or one value for all."""
+
+    temperature: NDArray  # K
+    specific_humidity: NDArray  # kg/kg
+    ozone: NDArray  # ppmv
+    surface_pressure: ArrayLike  # hPa
+    skin_temperature: ArrayLike  # K
+    zenith_angle: ArrayLike  # degrees
+    cloud_liquid: ArrayLike = 0.0  # (case, layer) kg/m2
+    cloud_amount: ArrayLike = 0.0
+    cloud_top_pressure: ArrayLike = 500.0  # hPa
+    solar_zenith_angle: ArrayLike = 180.0  # degrees
+    sun_reflectance: ArrayLike = 0.0
+
+
+@dataclass
+class Surface:
+    """By (case, channel). The reflectivity in effect is `reflectivity + gloss * transmittance to space`."""
+
+    emissivity: NDArray
+    reflectivity: NDArray
+    gloss: ArrayLike = 0.0
+
+    @classmethod
+    def specular(cls, emissivity: NDArray) -> "Surface":
+        return cls(emissivity, 1 - emissivity)
+
+    def mixed_with(self, other: "Surface", share: NDArray) -> "Surface":
+        """With `share` of each footprint covered by the other surface."""
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Surface(*((1 - share[:, None]) * mine + share[:, None] * theirs for mine, theirs in pairs))
+
+
+@dataclass
+class Jacobians:
+    """The last axis is the channel; `tables` names the rows and gives the units."""
+
+    profile: NDArray  # (case, plane, level, channel)
+    scalar: NDArray  # (case, scalar, channel)
+    surface: NDArray  # (case, 3, channel)
+
+
+def secant_of(zenith_angle: ArrayLike) -> NDArray:
+    return 1 / np.cos(np.radians(zenith_angle))
+
+
+def sea(model: Spectroscopy, zenith_angle: NDArray, temperature: NDArray, wind: NDArray) -> Surface:
+    terms = sea_terms(model.sea_exponents, secant_of(zenith_angle), temperature, wind)
+    emissivity, roughness, gloss = terms @ model.sea[:, :, : model.channels]
+    return Surface(emissivity, (1 - emissivity) * (1 + roughness), (1 - emissivity) * gloss)
+
+
+@kernel
+def _run(
+    model: Spectroscopy, cases: Scene, scratch: Scratch, out: Radiances, results: tuple[NDArray, ...]
+) -> None:
+    temperatures, by_profile, by_scalar, by_surface = results
+    for case in range(len(temperatures)):
+        transfer(model, Scene(cases.profile[case], cases.scalars[case], cases.by_channel[case]), scratch, out)
+        copy(out.brightness_temperature, temperatures[case])
+        if len(by_profile):
+            for plane in range(at.LIQUID + 1):
+                for level in range(len(model.pressure)):
+                    copy(out.profile_jacobian[plane, level], by_profile[case, plane, level])
+            for row in range(len(out.scalar_jacobian)):
+                copy(out.scalar_jacobian[row], by_scalar[case, row])
+            for row in range(len(out.surface_jacobian)):
+                copy(out.surface_jacobian[row], by_surface[case, row])
+
+
+def _scenes(model: Spectroscopy, air: Atmospheres, surface: Surface) -> Scene:
+    count, levels = air.temperature.shape
+    cases = Scene(
+        zeros(count, at.LIQUID + 1, levels),
+        zeros(count, at.SUN_COSINE + 1),
+        zeros(count, at.CHANNEL_SECANT + 1, model.channels),
+    )
+    cases.profile[:, : at.LIQUID, :levels] = np.stack([air.temperature, air.specific_humidity, air.ozone], axis=1)
+    cases.profile[:, at.LIQUID, : levels - 1] = air.cloud_liquid
+    for row, values in {
+        at.SKIN: air.skin_temperature,
+        at.SURFACE_PRESSURE: air.surface_pressure,
+        at.CLOUD_AMOUNT: air.cloud_amount,
+        at.CLOUD_PRESSURE: air.cloud_top_pressure,
+        at.SUN_REFLECTANCE: air.sun_reflectance,
+        at.SECANT: secant_of(air.zenith_angle),
+        at.SUN_COSINE: np.cos(np.radians(air.solar_zenith_angle)),
+    }.items():
+        cases.scalars[:, row] = values
+    for row, values in enumerate((surface.emissivity, surface.reflectivity, surface.gloss)):
+        cases.by_channel[:, row, : model.channels] = values
+    cases.by_channel[:, at.CHANNEL_SECANT] = cases.scalars[:, at.SECANT, None]
+    return cases
+
+
+def _evaluate(model: Spectroscopy, air: Atmospheres, surface: Surface, jacobians: bool) -> list[NDArray]:
+    _, out, scratch = workspace(model)
+    count = len(air.temperature)
+    wanted = (out.profile_jacobian, out.scalar_jacobian, out.surface_jacobian)
+    results = (zeros(count, model.channels), *(zeros(count * jacobians, *part.shape) for part in wanted))
+    _run(model, _scenes(model, air, surface), scratch, out, results)
+    return [result[..., : model.channels] for result in results]
+
+
+def brightness_temperatures(model: Spectroscopy, air: Atmospheres, surface: Surface) -> NDArray:
+    """(case, channel), in K."""
+    return _evaluate(model, air, surface, jacobians=False)[0]
+
+
+def with_jacobians(model: Spectroscopy, air: Atmospheres, surface: Surface) -> tuple[NDArray, Jacobians]:
+    temperatures, *jacobians = _evaluate(model, air, surface, jacobians=True)
+    return temperatures, Jacobians(*jacobians)

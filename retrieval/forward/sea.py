@@ -1,0 +1,58 @@
+"""Emissivity and reflectivity of open sea, as polynomials in secant, temperature and wind, fitted by channel.
+
+A rough sea reflects sky from nearer the horizon than a mirror would, which is brighter the clearer the air:
+reflectivity = (1 - emissivity) * (1 + roughness + gloss * transmittance).
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from l2db.retrieval.forward.tables import Spectroscopy
+from l2db.retrieval.kernels.jit import subroutine
+from l2db.retrieval.kernels.lanes import Lanes, exp, load, log, splat
+
+# The variables are shifted and scaled to be positive and near 1. Outside the limits they are held constant.
+TEMPERATURE_ORIGIN, TEMPERATURE_SCALE, COLDEST, WARMEST = 260.0, 30.0, 268.0, 310.0
+WIND_ORIGIN, WIND_SCALE, CALMEST, STRONGEST = -2.0, 10.0, 0.0, 25.0
+
+
+def sea_terms(exponents: NDArray, secant: NDArray, temperature: NDArray, wind: NDArray) -> NDArray:
+    """(case, term) values of the polynomials' terms."""
+    warmth = (np.clip(temperature, COLDEST, WARMEST) - TEMPERATURE_ORIGIN) / TEMPERATURE_SCALE
+    breeze = (np.clip(wind, CALMEST, STRONGEST) - WIND_ORIGIN) / WIND_SCALE
+    return np.exp(np.log(np.column_stack([secant, warmth, breeze])) @ exponents.T)
+
+
+@subroutine
+def sea_surface(
+    model: Spectroscopy, start: int, secant: Lanes, temperature: float, wind: float
+) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]:
+    """Emissivity with its derivatives by temperature and wind, then roughness and gloss, each with its by wind."""
+    warmth = min(max(temperature, COLDEST), WARMEST) - TEMPERATURE_ORIGIN
+    breeze = min(max(wind, CALMEST), STRONGEST) - WIND_ORIGIN
+    log_secant = log(secant)
+    log_warmth, log_breeze = log(splat(warmth / TEMPERATURE_SCALE)), log(splat(breeze / WIND_SCALE))
+    emissivity = by_temperature = by_wind = roughness = roughness_by_wind = gloss = gloss_by_wind = splat(0.0)
+    for term in range(len(model.sea_exponents)):
+        power = model.sea_exponents[term]
+        value = exp(power[0] * log_secant + power[1] * log_warmth + power[2] * log_breeze)
+        emitting = value * load(model.sea, (0, term, start))
+        rough, glossy = value * load(model.sea, (1, term, start)), value * load(model.sea, (2, term, start))
+        emissivity += emitting
+        by_temperature += emitting * power[1]
+        by_wind += emitting * power[2]
+        roughness += rough
+        roughness_by_wind += rough * power[2]
+        gloss += glossy
+        gloss_by_wind += glossy * power[2]
+    per_kelvin = 1.0 / warmth if COLDEST < temperature < WARMEST else 0.0
+    per_speed = 1.0 / breeze if CALMEST < wind < STRONGEST else 0.0
+    return (
+        emissivity,
+        by_temperature * per_kelvin,
+        by_wind * per_speed,
+        roughness,
+        roughness_by_wind * per_speed,
+        gloss,
+        gloss_by_wind * per_speed,
+    )

@@ -1,0 +1,110 @@
+"""Loading sensors' coefficients and packing them for the kernels."""
+
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from l2db.ingest import planck
+from l2db.ingest.errors import L2dbError
+from l2db.retrieval.files import Variables, locate
+from l2db.retrieval.forward.absorption import COLDEST_LIQUID, FREEZING_POINT
+from l2db.retrieval.forward.tables import ABSORBERS, Spectroscopy
+from l2db.retrieval.kernels.lanes import WIDTH, pack, zeros
+
+KIND = "forward model"
+GIGAHERTZ_PER_WAVENUMBER = 29.9792458
+INFRARED_FROM = 100.0  # cm-1
+SUNLIT_FROM = 1900.0  # cm-1: at longer waves the Earth outshines the sun
+SUN_TEMPERATURE = 5650.0  # K, near 4 micrometres
+SUN_DILUTION = 2.164e-5  # (radius / distance) squared
+WATER_DENSITY = 1000.0  # kg/m3
+REFERENCE_CO2 = 383.0  # ppm: the middle of the training tables
+_TRANSPARENT = -50.0  # ln(m2/kg)
+
+
+def carbon_dioxide(year: float) -> float:
+    """Global mean mole fraction (ppm): a quadratic through 369 in 2000, 389 in 2010 and 428 in 2026."""
+    elapsed = year - 2000.5
+    return 369.0 + 1.832 * elapsed + 0.01683 * elapsed**2
+
+
+def droplet_absorption(wavenumber: NDArray, temperature: NDArray) -> NDArray:
+    """Rayleigh absorption of liquid water (m2/kg), with the double-Debye permittivity of Liebe et al. (1991)."""
+    frequency = wavenumber * GIGAHERTZ_PER_WAVENUMBER
+    theta = 300.0 / temperature - 1.0
+    static = 77.66 + 103.3 * theta
+    middle, optical = 0.0671 * static, 3.52
+    relaxation = 20.20 - 146.4 * theta + 316.0 * theta**2
+    permittivity = optical + (static - middle) / (1 - 1j * frequency / relaxation)
+    permittivity += (middle - optical) / (1 - 1j * frequency / (39.8 * relaxation))
+    return 6 * np.pi * 100 * wavenumber / WATER_DENSITY * np.imag((permittivity - 1) / (permittivity + 2))
+
+
+def overlying_weights(pressure: NDArray) -> NDArray:
+    """Of each layer in the pressure-weighted amounts overhead."""
+    return (pressure[1:] + pressure[:-1]) / 2 * np.diff(pressure)
+
+
+@cache
+def sensor_coefficients(sensor: str, folder: Path | None = None) -> Variables:
+    return Variables(locate(f"{sensor}.nc", folder), KIND)
+
+
+def _liquid_fit(wavenumber: NDArray) -> NDArray:
+    temperature = np.linspace(COLDEST_LIQUID + 10, FREEZING_POINT + 30, 13)
+    logarithm = np.log(droplet_absorption(wavenumber, temperature[:, None]))
+    fit = np.polynomial.polynomial.polyfit(temperature - FREEZING_POINT, logarithm, 2)
+    return np.where(wavenumber < INFRARED_FROM, fit, [[_TRANSPARENT], [0.0], [0.0]])
+
+
+def _pad_with_last(values: NDArray) -> NDArray:
+    """Spare lanes repeat the last entry, so that they compute something harmless."""
+    packed = pack(values)
+    packed[..., values.shape[-1] :] = values[..., -1:]
+    return packed
+
+
+def spectroscopy(sensors: Sequence[Variables], co2: float) -> Spectroscopy:
+    """The channels of several sensors, one after the other, in air with that much CO2 (ppm)."""
+    first = sensors[0]
+    for sensor in sensors:
+        for name in ("pressure", "reference", "exponents", "absorber", "sea_exponents"):
+            if not np.array_equal(sensor[name], first[name]):
+                raise L2dbError(f"{sensor.path} and {first.path} differ in {name}: train them on the same cases")
+
+    def joined(name: str) -> NDArray:
+        return np.concatenate([sensor[name] for sensor in sensors], axis=-1)
+
+    wavenumber = joined("wavenumber")
+    by_channel = pack(joined("coefficients") + joined("co2_coefficients") * (co2 / REFERENCE_CO2 - 1))
+    layers, predictors, width = by_channel.shape
+    coefficients = zeros(width // WIDTH, layers, predictors, WIDTH)
+    coefficients[:] = by_channel.reshape(layers, predictors, -1, WIDTH).transpose(2, 0, 1, 3)
+    absorbs = [coefficients[:, :, first["absorber"] == absorber].any(axis=(1, 2, 3)) for absorber in range(ABSORBERS)]
+    pressure, weight = first["pressure"], overlying_weights(first["pressure"])
+    unit = planck.FIRST_RADIATION_CONSTANT * wavenumber**3
+    sunlight = SUN_DILUTION * planck.radiance(SUN_TEMPERATURE, wavenumber) / unit
+    return Spectroscopy(
+        channels=len(wavenumber),
+        pressure=pressure.astype(np.float64),
+        log_pressure=np.log(pressure, dtype=np.float64),
+        reference=pack(np.pad(first["reference"], ((0, 0), (0, 1)), mode="edge"), fill=1.0),
+        overlying_weight=pack(np.append(weight, 0.0)),
+        overlying_reference=_pad_with_last(np.cumsum(np.pad(weight * first["reference"], ((0, 0), (0, 1))), axis=1)),
+        exponents=first["exponents"].astype(np.float32),
+        first_predictor=np.searchsorted(first["absorber"], np.arange(ABSORBERS + 1)),
+        absorbs=np.column_stack(absorbs),
+        coefficients=coefficients,
+        planck_temperature=_pad_with_last(planck.SECOND_RADIATION_CONSTANT * wavenumber),
+        band_offset=_pad_with_last(joined("band_offset")),
+        band_slope=_pad_with_last(joined("band_slope")),
+        cosmic=pack(joined("cosmic_background") / unit),
+        infrared=pack(wavenumber >= INFRARED_FROM),
+        sunlight=pack(np.where(wavenumber >= SUNLIT_FROM, sunlight, 0.0)),
+        liquid=_pad_with_last(_liquid_fit(wavenumber)),
+        sea_exponents=first["sea_exponents"].astype(np.float32),
+        sea=_pad_with_last(joined("sea")),
+    )

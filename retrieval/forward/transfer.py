@@ -1,0 +1,292 @@
+"""Radiative transfer and its adjoint for one scene, 16 channels at a time (ATOVS specification, Eq. 63-70).
+
+    R = sum over layers of  seen * B * (transmittance at its top - at its bottom)
+        + N * B(cloud) * transmittance to the cloud
+        + (1 - N) * transmittance to the surface * (emissivity * B(skin) + reflectivity * downwelling)
+        + reflected sunlight
+
+N is the amount of a grey cloud that only the infrared sees, and `seen` is the share of a layer that it does not hide.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from l2db.retrieval.forward import tables as at
+from l2db.retrieval.forward.absorption import gas_depth, layer_of, liquid_absorption, prepare_layers
+from l2db.retrieval.forward.tables import Radiances, Scene, Scratch, Spectroscopy
+from l2db.retrieval.kernels.jit import inlined, subroutine
+from l2db.retrieval.kernels.lanes import WIDTH, Lanes, exp, expm1, load, log, maximum, splat, store, where_positive
+
+OPAQUE = 1e-10  # transmittances stop here, short of the slow denormal range
+LOWEST_SUN_COSINE = 0.05
+LIQUID_TOP = 250.0  # hPa: no liquid is modelled above
+
+
+class Geometry(NamedTuple):
+    """Where the surface and the cloud top cut the layers."""
+
+    last: int
+    surface_weight: float  # in ln p, of the way through the last layer
+    surface_share: float  # in p
+    cloud: int
+    cloud_weight: float  # in ln p, of the way through the part of the cloud's layer that is above ground
+    cloud_reach: float  # in ln p, of the way to the next level
+    cloud_thickness: float  # ln p
+
+
+@subroutine
+def _geometry(model: Spectroscopy, surface_pressure: float, cloud_pressure: float) -> Geometry:
+    pressure, log_pressure = model.pressure, model.log_pressure
+    last = layer_of(pressure, surface_pressure)
+    log_surface = math.log(surface_pressure)
+    cloud_pressure = min(cloud_pressure, surface_pressure)
+    cloud = layer_of(pressure, cloud_pressure)
+    below_top = math.log(cloud_pressure) - log_pressure[cloud]
+    thickness = max(min(log_pressure[cloud + 1], log_surface) - log_pressure[cloud], 1e-6)
+    return Geometry(
+        last,
+        (log_surface - log_pressure[last]) / (log_pressure[last + 1] - log_pressure[last]),
+        (surface_pressure - pressure[last]) / (pressure[last + 1] - pressure[last]),
+        cloud,
+        below_top / thickness,
+        below_top / (log_pressure[cloud + 1] - log_pressure[cloud]),
+        thickness,
+    )
+
+
+@inlined
+def _planck(model: Spectroscopy, start: int, temperature: float) -> tuple[Lanes, Lanes]:
+    """Radiance and its derivative by temperature."""
+    slope = load(model.band_slope, start)
+    inverse = 1.0 / (load(model.band_offset, start) + slope * temperature)
+    x = load(model.planck_temperature, start) * inverse
+    radiance = 1.0 / expm1(x)
+    return radiance, radiance * (1.0 + radiance) * x * inverse * slope
+
+
+@inlined
+def _hidden_share(geometry: Geometry, layer: int) -> float:
+    """How much of a layer lies below the cloud top."""
+    return min(max(layer + 1 - geometry.cloud - geometry.cloud_weight, 0.0), 1.0)
+
+
+@subroutine
+def _optical_depths(model: Spectroscopy, scene: Scene, geometry: Geometry, start: int, scratch: Scratch) -> Lanes:
+    """Each layer's transmittance and the derivatives of its depth. Returns the gas depth of a whole last layer."""
+    block = start // WIDTH
+    coefficients, sweep, first = model.coefficients[block], scratch.sweep, model.first_predictor
+    secant = load(scene.by_channel, (at.CHANNEL_SECANT, start))
+    # A channel mapped from another instrument was seen at a slightly different angle.
+    path = secant / scene.scalars[at.SECANT]
+    whole = splat(0.0)
+    for layer in range(geometry.last + 1):
+        temperature = scratch.layers[at.TEMPERATURE, layer]
+        depth = by_temperature = splat(0.0)
+        for absorber in range(at.ABSORBERS):
+            stop = first[absorber + 1] if model.absorbs[block, absorber] else first[absorber]
+            gas, warming, by_amount, by_overlying = gas_depth(
+                coefficients, model.exponents, scratch.predictors, layer, first[absorber], stop
+            )
+            depth += gas
+            by_temperature += warming
+            store(sweep, (layer, at.BY_AMOUNT + absorber, 0), by_amount)
+            store(sweep, (layer, at.BY_OVERLYING + absorber, 0), by_overlying)
+
+        scale = where_positive(depth, path)
+        whole = depth * scale
+        if layer == geometry.last:
+            scale *= geometry.surface_share
+        depth *= scale
+        by_temperature *= scale * (np.float32(1.0) / temperature)
+        for row in range(at.BY_AMOUNT, at.LAYER_ROWS):
+            store(sweep, (layer, row, 0), load(sweep, (layer, row, 0)) * scale)
+
+        by_liquid = splat(0.0)
+        if model.pressure[layer] > LIQUID_TOP:
+            absorption, warming = liquid_absorption(model.liquid, start, temperature)
+            by_liquid = absorption * secant
+            depth += by_liquid * scene.profile[at.LIQUID, layer]
+            by_temperature += warming * secant * scene.profile[at.LIQUID, layer]
+        store(sweep, (layer, at.BY_LIQUID, 0), by_liquid)
+        store(sweep, (layer, at.BY_TEMPERATURE, 0), by_temperature)
+        store(sweep, (layer, at.THROUGH, 0), maximum(exp(0.0 - depth), OPAQUE))
+        source, slope = _planck(model, start, temperature)
+        store(sweep, (layer, at.SOURCE, 0), source)
+        store(sweep, (layer, at.SOURCE_SLOPE, 0), slope)
+    return whole
+
+
+@subroutine
+def _sweep_down(
+    model: Spectroscopy, geometry: Geometry, start: int, scratch: Scratch, out: Radiances
+) -> tuple[Lanes, Lanes, Lanes]:
+    """The atmosphere's emission to space, the part of it from below the cloud top, and what reaches the ground."""
+    sweep = scratch.sweep
+    to_space, upwelling, hidden = splat(1.0), splat(0.0), splat(0.0)
+    downwelling = load(model.cosmic, start)
+    source_above = load(sweep, (0, at.SOURCE, 0))
+    for layer in range(geometry.last + 1):
+        through, source = load(sweep, (layer, at.THROUGH, 0)), load(sweep, (layer, at.SOURCE, 0))
+        store(sweep, (layer, at.TO_SPACE, 0), to_space)
+        store(sweep, (layer, at.FROM_ABOVE, 0), downwelling)
+        store(out.overcast, (layer, start), upwelling + to_space * 0.5 * (source + source_above))
+        emitted = source * (1.0 - through)
+        upwelling += emitted * to_space
+        hidden += emitted * to_space * _hidden_share(geometry, layer)
+        downwelling = downwelling * through + emitted
+        to_space = maximum(to_space * through, OPAQUE)
+        source_above = source
+    store(sweep, (geometry.last + 1, at.TO_SPACE, 0), to_space)
+    return upwelling, hidden, downwelling
+
+
+@subroutine
+def _invert_planck(model: Spectroscopy, start: int, out: Radiances) -> None:
+    for channel in range(start, start + WIDTH):
+        radiance = max(np.float64(out.radiance[channel]), 1e-12)
+        x = math.log1p(1.0 / radiance)
+        effective = model.planck_temperature[channel] / x
+        slope = model.band_slope[channel]
+        out.brightness_temperature[channel] = (effective - model.band_offset[channel]) / slope
+        out.kelvin_per_radiance[channel] = effective / (radiance * (1.0 + radiance) * x * slope)
+
+
+@subroutine
+def _sweep_up(
+    model: Spectroscopy,
+    scene: Scene,
+    geometry: Geometry,
+    start: int,
+    signals: tuple[Lanes, Lanes, Lanes, Lanes, Lanes],
+    scratch: Scratch,
+    out: Radiances,
+) -> tuple[Lanes, Lanes]:
+    """Profile Jacobians. Returns the derivatives by the last layer's depth, and by how far down it ends in ln p."""
+    amount, from_below, reflected, cloud_signal, whole_last_layer = signals
+    sweep, jacobian = scratch.sweep, out.profile_jacobian
+    kelvin = load(out.kelvin_per_radiance, start)
+    # What each absorber's overlying amount does to all the layers beneath.
+    beneath = (splat(0.0), splat(0.0), splat(0.0))
+    by_share = by_weight = splat(0.0)
+    for plane in range(at.LIQUID + 1):
+        store(jacobian, (plane, geometry.last + 1, start), 0.0)
+    for layer in range(geometry.last, -1, -1):
+        through, source = load(sweep, (layer, at.THROUGH, 0)), load(sweep, (layer, at.SOURCE, 0))
+        top, bottom = load(sweep, (layer, at.TO_SPACE, 0)), load(sweep, (layer + 1, at.TO_SPACE, 0))
+        seen = 1.0 - amount * _hidden_share(geometry, layer)
+        if layer == geometry.cloud:
+            from_below += cloud_signal * geometry.cloud_weight * bottom
+        from_above = load(sweep, (layer, at.FROM_ABOVE, 0))
+        by_depth = kelvin * (seen * source * bottom - from_below + reflected * (source - from_above) * through)
+        by_source = kelvin * (seen * top + reflected) * (1.0 - through)
+        from_below += seen * source * top * (1.0 - through)
+        if layer == geometry.cloud:
+            from_below += cloud_signal * (1.0 - geometry.cloud_weight) * top
+        reflected = maximum(reflected * through, OPAQUE)
+
+        beneath = (
+            beneath[0] + by_depth * load(sweep, (layer, at.BY_OVERLYING, 0)) * (1.0 / scratch.overlying[0, layer]),
+            beneath[1] + by_depth * load(sweep, (layer, at.BY_OVERLYING + 1, 0)) * (1.0 / scratch.overlying[1, layer]),
+            beneath[2] + by_depth * load(sweep, (layer, at.BY_OVERLYING + 2, 0)) * (1.0 / scratch.overlying[2, layer]),
+        )
+        reach = 0.5 * geometry.surface_weight if layer == geometry.last else 0.5
+        for absorber in range(at.ABSORBERS):
+            by_mean = by_depth * load(sweep, (layer, at.BY_AMOUNT + absorber, 0))
+            by_mean = by_mean * (1.0 / scratch.layers[absorber, layer])
+            by_mean += beneath[absorber] * model.overlying_weight[layer]
+            upper, lower = scene.profile[absorber, layer], scene.profile[absorber, layer + 1]
+            if absorber == at.TEMPERATURE:
+                by_mean += by_depth * load(sweep, (layer, at.BY_TEMPERATURE, 0))
+                by_mean += by_source * load(sweep, (layer, at.SOURCE_SLOPE, 0))
+            if layer == geometry.last:
+                by_weight += by_mean * 0.5 * (lower - upper)
+            if absorber == at.TEMPERATURE:
+                upper = lower = np.float32(1.0)
+            below = (absorber, layer + 1, start)
+            store(jacobian, below, load(jacobian, below) + by_mean * (reach * lower))
+            store(jacobian, (absorber, layer, start), by_mean * ((1.0 - reach) * upper))
+        store(jacobian, (at.LIQUID, layer, start), by_depth * load(sweep, (layer, at.BY_LIQUID, 0)))
+        if layer == geometry.last:
+            by_share = by_depth * whole_last_layer
+    for level in range(geometry.last + 2, len(model.pressure)):
+        for plane in range(at.LIQUID + 1):
+            store(jacobian, (plane, level, start), 0.0)
+    return by_share, by_weight
+
+
+@subroutine
+def _transfer_block(
+    model: Spectroscopy, scene: Scene, geometry: Geometry, start: int, scratch: Scratch, out: Radiances
+) -> None:
+    scalars, sweep, cloud, last = scene.scalars, scratch.sweep, geometry.cloud, geometry.last
+    whole_last_layer = _optical_depths(model, scene, geometry, start, scratch)
+    upwelling, hidden, downwelling = _sweep_down(model, geometry, start, scratch, out)
+
+    infrared = load(model.infrared, start)
+    amount = infrared * scalars[at.CLOUD_AMOUNT]
+    above_cloud, below_cloud = load(sweep, (cloud, at.TO_SPACE, 0)), load(sweep, (cloud + 1, at.TO_SPACE, 0))
+    to_cloud = above_cloud + geometry.cloud_weight * (below_cloud - above_cloud)
+    lapse = scene.profile[at.TEMPERATURE, cloud + 1] - scene.profile[at.TEMPERATURE, cloud]
+    cloud_top = scene.profile[at.TEMPERATURE, cloud] + geometry.cloud_reach * lapse
+    cloud_source, cloud_slope = _planck(model, start, np.float32(cloud_top))
+
+    to_surface = load(sweep, (last + 1, at.TO_SPACE, 0))
+    skin_source, skin_slope = _planck(model, start, scalars[at.SKIN])
+    emissivity = load(scene.by_channel, (at.EMISSIVITY, start))
+    gloss = load(scene.by_channel, (at.GLOSS, start)) * to_surface
+    reflectivity = load(scene.by_channel, (at.REFLECTIVITY, start)) + gloss
+    surface = to_surface * (emissivity * skin_source + reflectivity * downwelling)
+
+    sun_cosine = max(scalars[at.SUN_COSINE], 0.0)
+    passes = 1.0 + 1.0 / (max(sun_cosine, LOWEST_SUN_COSINE) * scalars[at.SECANT])
+    sunlight = load(model.sunlight, start) * sun_cosine
+    sun_off_surface = sunlight * maximum(exp(passes * log(to_surface)), OPAQUE)
+    sun_off_cloud = sunlight * maximum(exp(passes * log(to_cloud)), OPAQUE)
+    reflectance = scalars[at.SUN_REFLECTANCE]
+
+    clear = upwelling + surface + reflectance * sun_off_surface
+    overcast = upwelling - hidden + cloud_source * to_cloud + reflectance * sun_off_cloud
+    store(out.radiance, start, clear + amount * (overcast - clear))
+    _invert_planck(model, start, out)
+
+    kelvin = load(out.kelvin_per_radiance, start)
+    gap = 1.0 - amount
+    from_surface = gap * (surface + to_surface * gloss * downwelling + passes * reflectance * sun_off_surface)
+    cloud_signal = amount * (cloud_source + passes * reflectance * sun_off_cloud / to_cloud)
+    signals = (amount, from_surface, gap * to_surface * reflectivity, cloud_signal, whole_last_layer)
+    by_share, by_weight = _sweep_up(model, scene, geometry, start, signals, scratch, out)
+
+    by_cloud_top = kelvin * amount * cloud_slope * to_cloud
+    for level, weight in ((cloud, 1.0 - geometry.cloud_reach), (cloud + 1, geometry.cloud_reach)):
+        here = (at.TEMPERATURE, level, start)
+        store(out.profile_jacobian, here, load(out.profile_jacobian, here) + weight * by_cloud_top)
+    uncovered = (cloud_signal - amount * load(sweep, (cloud, at.SOURCE, 0))) * (below_cloud - above_cloud)
+    by_log_cloud = kelvin * uncovered * (1.0 / geometry.cloud_thickness)
+    by_log_cloud += by_cloud_top * (lapse / (model.log_pressure[cloud + 1] - model.log_pressure[cloud]))
+    by_pressure = by_share * (1.0 / (model.pressure[last + 1] - model.pressure[last]))
+    log_thickness = model.log_pressure[last + 1] - model.log_pressure[last]
+    by_pressure += by_weight * (1.0 / (log_thickness * scalars[at.SURFACE_PRESSURE]))
+
+    ground = kelvin * gap * to_surface
+    by_scalar, by_surface = out.scalar_jacobian, out.surface_jacobian
+    store(by_scalar, (at.SKIN, start), ground * emissivity * skin_slope)
+    store(by_scalar, (at.SURFACE_PRESSURE, start), by_pressure)
+    store(by_scalar, (at.CLOUD_AMOUNT, start), kelvin * infrared * (overcast - clear))
+    store(by_scalar, (at.CLOUD_PRESSURE, start), by_log_cloud * (1.0 / scalars[at.CLOUD_PRESSURE]))
+    store(by_scalar, (at.SUN_REFLECTANCE, start), kelvin * (gap * sun_off_surface + amount * sun_off_cloud))
+    store(by_surface, (at.EMISSIVITY, start), ground * skin_source)
+    store(by_surface, (at.REFLECTIVITY, start), ground * downwelling)
+    store(by_surface, (at.GLOSS, start), ground * downwelling * to_surface)
+
+
+@subroutine
+def transfer(model: Spectroscopy, scene: Scene, scratch: Scratch, out: Radiances) -> int:
+    """Brightness temperatures and all their Jacobians. Returns the index of the lowest layer."""
+    scalars = scene.scalars
+    geometry = _geometry(model, scalars[at.SURFACE_PRESSURE], scalars[at.CLOUD_PRESSURE])
+    prepare_layers(model, scene.profile, geometry.last, geometry.surface_weight, scalars[at.SECANT], scratch)
+    for start in range(0, model.channels, WIDTH):
+        _transfer_block(model, scene, geometry, start, scratch, out)
+    return geometry.last

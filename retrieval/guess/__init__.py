@@ -1,0 +1,1 @@
+"""First guesses, and the priors that go with them."""

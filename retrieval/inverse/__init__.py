@@ -1,0 +1,1 @@
+"""Optimal estimation: the state, its forward operator and the solver."""

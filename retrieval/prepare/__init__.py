@@ -1,0 +1,1 @@
+"""From scan lines to checked, collocated and flagged radiances."""

@@ -1,0 +1,1 @@
+"""Trainers for everything that the retrieval loads from a coefficient file."""
