@@ -1,0 +1,52 @@
+"""What comes in beside level 1: forecast fields, imager scene analyses and radiosondes."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from numpy.typing import NDArray
+
+# The units are K, kg/kg, percent, hPa, m and m/s. Ozone is a mass mixing ratio.
+UPPER_AIR = ("temperature", "specific_humidity", "relative_humidity", "ozone", "cloud_water")
+SURFACE = ("surface_pressure", "skin_temperature", "elevation", "wind_u", "wind_v", "land_fraction", "sea_ice_fraction")
+
+
+class Grid(NamedTuple):
+    """Regular in latitude and longitude, running north and east from its corner. Degrees."""
+
+    south: float
+    west: float
+    latitude_step: float
+    longitude_step: float
+
+
+@dataclass
+class ForecastField:
+    """One variable on one level, whose pressure is `level + level_per_surface * surface pressure`, in hPa."""
+
+    reference_time: int
+    valid_time: int
+    variable: str
+    level: float
+    level_per_surface: float
+    grid: Grid
+    values: NDArray  # (latitude, longitude)
+
+
+@dataclass
+class ImagerScene:
+    """Pixels seen at about one time."""
+
+    platform: str | None  # None serves every platform
+    time: int
+    pixels: NDArray  # (5, pixel): latitude, longitude, cloud flag, cloud-top and surface temperature
+
+
+@dataclass
+class Sonde:
+    station: str
+    time: int  # of launch
+    latitude: float
+    longitude: float
+    pressure: NDArray  # hPa, top first
+    temperature: NDArray  # K
+    specific_humidity: NDArray  # kg/kg

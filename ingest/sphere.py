@@ -1,0 +1,58 @@
+"""Geometry on a spherical Earth. Unit vectors have no seam at 180 degrees or at the poles."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+EARTH_RADIUS = 6371.0088  # km
+GROUND_SPEED = 6.6  # km/s, of a polar orbiter's track
+
+
+def unit_vectors(latitude: ArrayLike, longitude: ArrayLike) -> NDArray:
+    north, east = np.radians(latitude), np.radians(longitude)
+    return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], axis=-1)
+
+
+def coordinates(vectors: NDArray) -> tuple[NDArray, NDArray]:
+    """Latitude and longitude of vectors of any length."""
+    x, y, z = np.moveaxis(vectors, -1, 0)
+    return np.degrees(np.arctan2(z, np.sqrt(x * x + y * y))), np.degrees(np.arctan2(y, x))
+
+
+def east_and_north(latitude: NDArray, longitude: NDArray) -> tuple[NDArray, NDArray]:
+    return unit_vectors(0 * latitude, longitude + 90), unit_vectors(latitude + 90, longitude)
+
+
+def inner(left: NDArray, right: NDArray) -> NDArray:
+    return np.einsum("...i,...i->...", left, right)
+
+
+def wrapped(longitude: ArrayLike) -> NDArray:
+    """From -180 up to 180."""
+    return np.add(longitude, 180.0) % 360 - 180
+
+
+def scan_angle(zenith_angle: ArrayLike, altitude: float) -> NDArray:
+    """Degrees from nadir at the satellite."""
+    return np.degrees(np.arcsin(np.sin(np.radians(zenith_angle)) * EARTH_RADIUS / (EARTH_RADIUS + altitude)))
+
+
+def zenith_angle(scan: ArrayLike, altitude: float) -> NDArray:
+    return np.degrees(np.arcsin(np.sin(np.radians(scan)) * (EARTH_RADIUS + altitude) / EARTH_RADIUS))
+
+
+def sun_direction(time: NDArray) -> NDArray:
+    """Earth-fixed unit vectors, good to 0.1 degree, at times in microseconds since 1970."""
+    days = time / 86_400e6 - 10_957.5
+    anomaly = np.radians(357.528 + 0.9856003 * days)
+    ecliptic = np.radians(280.460 + 0.9856474 * days + 1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly))
+    obliquity = np.radians(23.439)
+    right_ascension = np.degrees(np.arctan2(np.cos(obliquity) * np.sin(ecliptic), np.cos(ecliptic)))
+    declination = np.degrees(np.arcsin(np.sin(obliquity) * np.sin(ecliptic)))
+    return unit_vectors(declination, right_ascension - (280.46061837 + 360.98564736629 * days))
+
+
+def look_angles(latitude: NDArray, longitude: NDArray, direction: NDArray) -> tuple[NDArray, NDArray]:
+    """Zenith angle, and azimuth clockwise from north, of a direction seen from the ground."""
+    east, north = (inner(axis, direction) for axis in east_and_north(latitude, longitude))
+    up = inner(unit_vectors(latitude, longitude), direction)
+    return np.degrees(np.arctan2(np.hypot(east, north), up)), np.degrees(np.arctan2(east, north)) % 360

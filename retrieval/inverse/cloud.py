@@ -1,0 +1,179 @@
+"""Finding the cloud: the chi-square method (IASI specification, 5.5.4.2) and CO2 slicing (5.5.4.1).
+
+Radiance is linear in cloud amount, so each level has a best amount in closed form. The misfit is weighed with the
+prior's covariance as well as the noise, which stops an uncertain skin temperature from passing for low cloud.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from l2db.retrieval.forward import tables as at
+from l2db.retrieval.inverse import state as of
+from l2db.retrieval.inverse.gaussian import Gaussians, project
+from l2db.retrieval.inverse.operator import Operator, Views, Work, evaluate, make_work
+from l2db.retrieval.inverse.solver import Observations
+from l2db.retrieval.kernels import algebra
+from l2db.retrieval.kernels.jit import kernel, subroutine
+from l2db.retrieval.kernels.lanes import WIDTH, expm1, load, pack, store, zeros
+
+HIGHEST_TOP = 105.0  # hPa
+NOT_GREY = 0.01  # error of a grey cloud's effect, as a share of it
+SLICING_FROM, SLICING_TO = 700.0, 755.0  # cm-1
+SLICING_SIGNAL = 5.0  # times the error
+SLICING_LOWEST = 700.0  # hPa: below it the ratio has no contrast
+
+
+class CloudFit(NamedTuple):
+    """What the radiances say of a cloud at each level. Radiances are in K, by the slope of Planck's function when clear."""
+
+    clear: NDArray  # (case, channel): the first guess's clear-sky brightness temperature
+    departure: NDArray  # (case, channel): observed less clear
+    signal: NDArray  # (case, channel, level): overcast less clear; 0 below ground
+    projection: NDArray  # (case, level): of the innovation on the signal, both whitened
+    strength: NDArray  # (case, level): the whitened signal's square
+    clear_state: NDArray  # (case, element): the linear solution with no cloud
+    per_amount: NDArray  # (case, element, level): what a unit of cloud takes from it
+
+
+class _Scratch(NamedTuple):
+    cross: NDArray
+    factor: NDArray
+    innovation: NDArray
+    offset: NDArray
+    signal: NDArray
+    whitened_cross: NDArray
+
+
+def cloud_levels(pressure: NDArray) -> NDArray:
+    """Indices of the levels that are tried: 32 of them, closest together low down."""
+    candidates = np.flatnonzero((pressure > HIGHEST_TOP) & (pressure < 1000))
+    share = 1 - np.linspace(1, 0, 2 * WIDTH) ** 1.25
+    return np.unique(candidates[np.round(share * (len(candidates) - 1)).astype(int)])
+
+
+@subroutine
+def _departures(operator: Operator, seen: Observations, case: int, work: Work, fit: CloudFit) -> None:
+    model, out = operator.model, work.out
+    for start in range(0, model.channels, WIDTH):
+        used = load(seen.used, (case, start))
+        effective = load(model.band_offset, start) + load(model.band_slope, start) * load(seen.values, (case, start))
+        radiance = 1.0 / expm1(load(model.planck_temperature, start) / (effective + 200.0 * (1.0 - used)))
+        store(fit.departure, (case, start), used * (radiance - load(out.radiance, start)) * load(out.kelvin_per_radiance, start))
+        for element in range(of.SIZE):
+            store(work.jacobian, (element, start), load(work.jacobian, (element, start)) * used)
+    algebra.copy(out.brightness_temperature, fit.clear[case])
+
+
+@kernel
+def _fit(
+    operator: Operator, views: Views, seen: Observations, prior: Gaussians, levels: NDArray, work: Work, scratch: _Scratch, fit: CloudFit
+) -> None:
+    model, out = operator.model, work.out
+    for case in range(len(fit.clear)):
+        state = fit.clear_state[case]
+        last = evaluate(operator, views, case, state, work)
+        _departures(operator, seen, case, work, fit)
+        project(prior.covariance[case], work.jacobian, scratch.cross, scratch.factor)
+        for channel in range(model.channels):
+            unsure = seen.bias_variance[case, channel] + (NOT_GREY * model.infrared[channel] * fit.departure[case, channel]) ** 2
+            scratch.factor[channel, channel] += seen.variance[case, channel] + unsure
+            scale = model.infrared[channel] * seen.used[case, channel] * out.kelvin_per_radiance[channel]
+            for index, level in enumerate(levels):
+                above_ground = level <= last and model.pressure[level] < 0.98 * work.scene.scalars[at.SURFACE_PRESSURE]
+                change = out.overcast[level, channel] - out.radiance[channel] if above_ground else 0.0
+                fit.signal[case, channel, index] = scale * change
+            algebra.copy(fit.signal[case, channel], scratch.signal[channel])
+        if not algebra.factorise(scratch.factor):
+            continue
+        algebra.copy(state, scratch.offset)
+        algebra.add_multiple(scratch.offset, -1.0, prior.mean[case])
+        algebra.combine(scratch.offset, work.jacobian, scratch.innovation)
+        algebra.add_multiple(scratch.innovation, 1.0, fit.departure[case])
+        algebra.whiten(scratch.factor, scratch.innovation)
+        algebra.whiten_columns(scratch.factor, scratch.signal)
+        algebra.transpose(scratch.cross, scratch.whitened_cross)
+        algebra.whiten_columns(scratch.factor, scratch.whitened_cross)
+        algebra.combine(scratch.innovation, scratch.signal, fit.projection[case])
+        for channel in range(model.channels):
+            for start in range(0, scratch.signal.shape[1], WIDTH):
+                signal = load(scratch.signal, (channel, start))
+                store(fit.strength, (case, start), load(fit.strength, (case, start)) + signal * signal)
+        algebra.combine(scratch.innovation, scratch.whitened_cross, state)
+        algebra.add_multiple(state, 1.0, prior.mean[case])
+        algebra.multiply(scratch.whitened_cross, scratch.signal, fit.per_amount[case])
+
+
+def fit_cloud(operator: Operator, views: Views, seen: Observations, prior: Gaussians, guess: NDArray) -> CloudFit:
+    """Linearised about `guess`, whose cloud amount must be 0. The levels are `cloud_levels`."""
+    levels = cloud_levels(operator.model.pressure)
+    cases, channels, count = len(guess), operator.model.channels, len(levels)
+    fit = CloudFit(
+        *zeros(2, cases, channels),
+        zeros(cases, channels, count),
+        *zeros(2, cases, count),
+        pack(guess),
+        zeros(cases, of.SIZE, count),
+    )
+    scratch = _Scratch(
+        zeros(of.SIZE, channels),
+        zeros(channels, channels),
+        zeros(channels),
+        zeros(of.SIZE),
+        zeros(channels, count),
+        zeros(channels, of.SIZE),
+    )
+    _fit(operator, views, seen, prior, levels, make_work(operator), scratch, fit)
+    by_level = (part[..., :count] for part in (fit.signal, fit.projection, fit.strength))
+    return CloudFit(fit.clear[:, :channels], fit.departure[:, :channels], *by_level, fit.clear_state, fit.per_amount[..., :count])
+
+
+class Cloud(NamedTuple):
+    """By case."""
+
+    level: NDArray  # index into `cloud_levels`
+    amount: NDArray
+    amount_spread: NDArray
+    log_pressure_spread: NDArray
+    clear_probability: NDArray
+
+
+def weigh_levels(fit: CloudFit, pressure: NDArray, expected: NDArray, level_prior: NDArray, clear_prior: NDArray) -> Cloud:
+    """The likeliest cloud. `expected` is (2, case): the mean and spread of its amount before the radiances are seen."""
+    mean, spread = expected[:, :, None]
+    precision = fit.strength + spread**-2
+    amount = np.clip((fit.projection + mean * spread**-2) / precision, 0, 1)
+    evidence = amount * fit.projection - 0.5 * (amount**2 * fit.strength + ((amount - mean) / spread) ** 2)
+    weight = level_prior * np.gradient(pressure) * (fit.strength > 0) + 1e-30
+    evidence += np.log(weight / weight.sum(axis=1, keepdims=True) / (spread * np.sqrt(precision)))
+    best = evidence.max(axis=1)
+    share = np.exp(evidence - best[:, None])
+    odds = np.exp(np.minimum(best + np.log(share.sum(axis=1) * (1 / clear_prior - 1)), 50))
+    share /= share.sum(axis=1, keepdims=True)
+    log_pressure = np.log(pressure)
+    level = np.abs(log_pressure - (share * log_pressure).sum(axis=1, keepdims=True)).argmin(axis=1)
+    chosen = amount[np.arange(len(level)), level]
+    amount_variance = (share * ((amount - chosen[:, None]) ** 2 + np.minimum(1 / precision, 1 / 12))).sum(axis=1)
+    height_variance = (share * (log_pressure - log_pressure[level, None]) ** 2).sum(axis=1)
+    return Cloud(level, chosen, np.sqrt(amount_variance), np.sqrt(height_variance), 1 / (1 + odds))
+
+
+def slice_co2(fit: CloudFit, wavenumber: NDArray, window: int, error: NDArray, pressure: NDArray) -> tuple[NDArray, NDArray]:
+    """Level and amount by the ratio of each CO2 channel's cloud signal to the window's (Eq. 32-39); amount NaN if it fails."""
+    band = (wavenumber > SLICING_FROM) & (wavenumber < SLICING_TO)
+    seen, seen_window = fit.departure[:, band], fit.departure[:, window, None]
+    overcast_window = np.where(fit.signal[:, window] < -1, fit.signal[:, window], np.nan)
+    ratio = fit.signal[:, band] / overcast_window[:, None]
+    usable = (seen < -SLICING_SIGNAL * error[:, band]) & (seen_window < -SLICING_SIGNAL * error[:, window, None])
+    misfit = np.abs(seen[..., None] / np.minimum(seen_window, -1e-3)[..., None] - ratio)
+    too_thin = (seen_window / overcast_window > 1.04)[:, None]
+    misfit = np.where(np.isnan(misfit) | too_thin, np.inf, misfit)
+    found = misfit.argmin(axis=-1)
+    sensitivity = np.take_along_axis(np.nan_to_num(np.gradient(ratio, np.log(pressure), axis=-1)), found[..., None], -1)
+    weight = np.square(sensitivity[..., 0]) * (usable & np.isfinite(misfit.min(axis=-1)))
+    top = (weight * pressure[found]).sum(axis=1) / np.maximum(weight.sum(axis=1), math.ulp(1.0))
+    level = np.abs(pressure - top[:, None]).argmin(axis=1)
+    amount = np.minimum(seen_window[:, 0] / overcast_window[np.arange(len(level)), level], 1)
+    return level, np.where((weight.sum(axis=1) > 0) & (top < SLICING_LOWEST), amount, np.nan)

@@ -1,0 +1,67 @@
+"""Batches of Gaussian beliefs about the state, and linear measurements of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from l2db.retrieval.kernels.algebra import add_multiple, combine, dot, multiply
+from l2db.retrieval.kernels.jit import kernel, subroutine
+from l2db.retrieval.kernels.lanes import WIDTH, load, pack, splat, store, zeros
+
+
+class Gaussians(NamedTuple):
+    mean: NDArray  # (case, element)
+    covariance: NDArray  # (case, element, element)
+
+    def reset(self, element: int, mean: NDArray | float, deviation: NDArray | float) -> None:
+        """Give one element a belief of its own, independent of the rest."""
+        self.mean[:, element] = mean
+        self.covariance[:, element, :] = self.covariance[:, :, element] = 0
+        self.covariance[:, element, element] = np.square(deviation)
+
+
+@subroutine
+def project(covariance: NDArray, jacobian: NDArray, cross: NDArray, projected: NDArray) -> None:
+    """cross = B K', and projected = K B K', for a Jacobian stored as (element, channel)."""
+    multiply(covariance, jacobian, cross)
+    multiply(jacobian, cross, projected)
+
+
+@kernel
+def _observe(beliefs: Gaussians, rows: NDArray, values: NDArray, variances: NDArray, cross: NDArray) -> None:
+    for case in range(len(values)):
+        mean, covariance = beliefs.mean[case], beliefs.covariance[case]
+        for index in range(len(rows)):
+            if not np.isnan(values[case, index]):
+                combine(rows[index], covariance, cross)
+                precision = np.float32(1.0) / (dot(rows[index], cross) + variances[case, index])
+                add_multiple(mean, (values[case, index] - dot(rows[index], mean)) * precision, cross)
+                for element in range(len(covariance)):
+                    add_multiple(covariance[element], -cross[element] * precision, cross)
+
+
+def observe(beliefs: Gaussians, rows: NDArray, values: NDArray, variances: NDArray | float) -> None:
+    """Update the beliefs in place with independent measurements `values` of `rows @ state`; NaN is none."""
+    spread = np.broadcast_to(variances, values.shape)
+    _observe(beliefs, pack(rows), pack(values), pack(spread), zeros(beliefs.mean.shape[1]))
+
+
+@kernel
+def _variances(covariance: NDArray, first: int, vectors: NDArray, out: NDArray) -> None:
+    for case in range(len(out)):
+        for start in range(0, out.shape[1], WIDTH):
+            variance = splat(0.0)
+            for row in range(len(vectors)):
+                cross = 0.5 * covariance[case, first + row, first + row] * load(vectors, (row, start))
+                for column in range(row):
+                    cross += covariance[case, first + row, first + column] * load(vectors, (column, start))
+                variance += 2.0 * cross * load(vectors, (row, start))
+            store(out, (case, start), variance)
+
+
+def variances_along(covariance: NDArray, elements: slice, vectors: NDArray) -> NDArray:
+    """(case, column) variances of `state[elements] @ vectors`."""
+    out = zeros(len(covariance), vectors.shape[1])
+    _variances(covariance, elements.start, pack(vectors), out)
+    return np.maximum(out[:, : vectors.shape[1]], 0)

@@ -1,0 +1,280 @@
+"""The settings that decide what a sounding is. Defaults are the specifications', where they give one."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field, PositiveFloat, model_validator
+
+from l2db.ingest.catalogue import INSTRUMENTS, instrument_named, platform_named
+from l2db.ingest.errors import L2dbError
+
+LEVELS = (
+    0.1, 0.2, 0.5, 1, 1.5, 2, 3, 4, 5, 7, 10, 15, 20, 25, 30, 50, 60, 70, 85, 100, 115, 135, 150, 200, 250, 300, 350,
+    400, 430, 475, 500, 570, 620, 670, 700, 780, 850, 920, 950, 1000,
+)  # fmt: skip
+
+
+def _canonical(find: Any) -> AfterValidator:
+    def name_of(name: str) -> str:
+        try:
+            return str(find(name).name)
+        except L2dbError as error:
+            raise ValueError(str(error)) from None
+
+    return AfterValidator(name_of)
+
+
+def _rising(values: tuple[float, ...]) -> tuple[float, ...]:
+    if list(values) != sorted(set(values)):
+        raise ValueError("the values must rise")
+    return values
+
+
+def _check_channels(instrument: str, channels: tuple[int, ...]) -> None:
+    if unknown := set(channels) - set(INSTRUMENTS[instrument].channels):
+        raise ValueError(f"{instrument} has no channel {min(unknown)}")
+
+
+PlatformName = Annotated[str, _canonical(platform_named)]
+InstrumentName = Annotated[str, _canonical(instrument_named)]
+Range = Annotated[tuple[float, float], AfterValidator(_rising)]
+Rising = Annotated[tuple[PositiveFloat, ...], AfterValidator(_rising), Field(min_length=2, max_length=101)]
+Triple = tuple[float, float, float]
+Cubic = tuple[float, float, float, float]
+MappingMethod = Literal["bilinear", "nearest", "gaussian"]
+
+
+def setting(default: Any, meaning: str, **limits: Any) -> Any:
+    return Field(default, description=meaning, **limits)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, validate_default=True)
+
+
+class InstrumentSettings(Section):
+    limits: Range = setting((90, 340), "Brightness temperatures outside these are removed, K")
+    box: float = setting(100, "Side of the box in which topography is read, km", gt=0, le=300)
+    noise: tuple[PositiveFloat, ...] = setting((), "By channel: K; infrared, K at 280 K. Empty: the coefficient file's")
+    model_error: float = setting(0.1, "Of the forward model, where the coefficient file gives none, K", gt=0)
+    bias_allowance: float = setting(1.5, "Largest uncorrected bias that the inversion allows for, K", ge=0)
+    smoothed: tuple[int, ...] = setting((), "Channels averaged over 3 by 3 views, to lower their noise")
+    jump: float = setting(15, "A line's mean departure from both its neighbours that removes it, K", gt=0)
+
+
+_AMSU_A_NOISE = (0.3, 0.3, 0.4, 0.25, 0.25, 0.25, 0.25, 0.25, 0.25, 0.4, 0.4, 0.6, 0.8, 1.2, 0.5)
+_HIRS_NOISE = (
+    2.0, 0.45, 0.34, 0.21, 0.14, 0.16, 0.13, 0.07, 0.13, 0.1, 0.3, 0.43, 0.09, 0.05, 0.07, 0.08, 0.07, 0.09, 0.08,
+)  # fmt: skip
+_ATMS_NOISE = (
+    0.25, 0.31, 0.37, 0.28, 0.28, 0.29, 0.27, 0.27, 0.29, 0.43, 0.56, 0.59, 0.86, 1.23, 1.95, 0.29, 0.46, 0.38, 0.46,
+    0.54, 0.59, 0.73,
+)  # fmt: skip
+_INSTRUMENT_DEFAULTS: dict[str, dict[str, Any]] = {
+    "amsu-a": {"noise": _AMSU_A_NOISE, "smoothed": tuple(range(6, 15)), "model_error": 0.08},
+    "amsu-b": {"box": 15, "noise": (0.37, 0.84, 1.06, 0.7, 0.6), "model_error": 0.5, "bias_allowance": 3, "jump": 30},
+    "mhs": {"box": 15, "noise": (0.22, 0.34, 0.51, 0.4, 0.46), "model_error": 0.5, "bias_allowance": 3, "jump": 30},
+    "hirs": {"limits": (150, 340), "box": 40, "noise": _HIRS_NOISE, "smoothed": (1, 2, 3), "jump": 30},
+    "atms": {"box": 75, "noise": _ATMS_NOISE, "smoothed": tuple(range(7, 16)), "model_error": 0.15, "jump": 30},
+    "iasi": {"limits": (150, 340), "box": 20, "bias_allowance": 0.7, "jump": 30},
+}
+
+
+class ChannelChoice(Section):
+    platform: PlatformName | None = setting(None, "Every platform, if not given")
+    instrument: InstrumentName
+    channels: tuple[int, ...]
+
+    @model_validator(mode="after")
+    def _known(self) -> Self:
+        _check_channels(self.instrument, self.channels)
+        return self
+
+
+class ScanBias(ChannelChoice):
+    correction: tuple[float, ...] = setting(..., "Added to the channels: one value, or one for each scan position, K")
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        if len(self.correction) not in (1, INSTRUMENTS[self.instrument].positions):
+            raise ValueError(f"correction needs 1 value or {INSTRUMENTS[self.instrument].positions}")
+        return self
+
+
+class Manoeuvre(Section):
+    platform: PlatformName
+    start: AwareDatetime
+    end: AwareDatetime
+
+
+class Preparation(Section):
+    antenna_correction: bool = setting(True, "Correct microwave data whose format has no correction made")
+    stuck_views: int = setting(20, "So many equal values in a row are a stuck channel", ge=3)
+    sea_below: float = setting(0.005, "Land fraction under which a footprint is sea", ge=0, le=1)
+    land_above: float = setting(0.995, "Land fraction over which a footprint is land", ge=0, le=1)
+    rough_terrain: float = setting(150, "Standard deviation of elevation that is rough, m", gt=0)
+    twilight: Range = setting((80, 90), "Solar zenith angles between day and night, degrees")
+    glint_angle: float = setting(20, "Largest angle from the sun's mirror image that is glint, degrees", ge=0)
+    switched_off: tuple[ChannelChoice, ...] = setting((), "Channels that influence nothing: platform, instrument, channels")
+    scan_bias: tuple[ScanBias, ...] = setting((), "Fixed corrections: platform, instrument, channels, correction (K)")
+    manoeuvres: tuple[Manoeuvre, ...] = setting((), "Periods whose soundings are degraded: platform, start, end")
+
+
+class Microwave(Section):
+    scattering_coefficients: Literal["fitted", "printed"] | tuple[Cubic, Cubic, Cubic, Cubic] = setting(
+        "fitted", 'Of the scattering index: "fitted", "printed", or four cubics in secant - 1'
+    )
+    scattering: float = setting(10, "Threshold of the scattering index, K", gt=0)
+    crosby: Triple = setting((10.5, 0.184, -0.221), "Logit of rain: constant, per K at 23.8 GHz and at 89 GHz")
+    crosby_probability: float = setting(0.05, "Threshold of Crosby's probability", gt=0, lt=1)
+    grody: tuple[float, float] = setting((38, 0.88), "Light rain if 23.8 GHz is under this line in 31.4 GHz")
+    nwcsaf_land: tuple[float, float] = setting((-1.7428, 0.0776), "23.8 less 150 GHz over land: K, and K per degree")
+    nwcsaf_coast: tuple[float, float] = setting((0.158, 0.0163), "89 less 150 GHz over land near water")
+    nwcsaf_sea: tuple[float, float] = setting((-39.2, 0.11), "89 less 150 GHz over sea, where no local mean is found")
+    nwcsaf: tuple[float, float] = setting((10, 26), "Thresholds of the NWC SAF index over land and over sea, K")
+    snow_free: float = setting(262, "Land colder than this at 23.8 GHz may be snow, which scatters like rain, K")
+    cirrus: float = setting(10, "Threshold of the cirrus index, K", gt=0)
+    spike: float = setting(10, "Departure of MHS 89 GHz from its 3 by 3 median, K", gt=0)
+    range_89: float = setting(12, "Range of MHS 89 GHz in an AMSU-A view, and its difference from AMSU-A, K", gt=0)
+    surface_cost: float = setting(5.5, "Cost of the best surface type above which there is cloud", gt=0)
+    desert: float = setting(275, "Ice or wet snow warmer than this at 23.8 GHz is desert, K")
+    unusable_surfaces: tuple[Annotated[int, Field(ge=1, le=9)], ...] = setting((2, 3, 6, 7, 9), "Types, from 1 to 9")
+    sea_ice: Triple = setting((2.85, 0.02, -0.028), "Ice discriminant: constant, per K at 23.8 GHz and at 50.3 GHz")
+    open_water: float = setting(0.2, "Ice discriminant under which the sea is open")
+    ice_latitude: float = setting(50, "No sea ice nearer the equator than this, degrees", ge=0, le=90)
+    act_on: tuple[Literal["scattering", "crosby_rain", "grody_rain", "nwcsaf_rain", "cirrus"], ...] = setting(
+        ("scattering", "crosby_rain", "nwcsaf_rain"), "Tests that take the scattered channels out"
+    )
+    scattered_above: float = setting(80, "Channels above this frequency are the scattered ones, GHz", gt=0)
+
+
+class Clouds(Section):
+    treatment: Literal["all-sky", "screening", "clearing"] = setting(
+        "all-sky", 'Cloud in the state, McNally-Watts "screening", or "clearing" with AMSU-A'
+    )
+    height: Literal["chi-square", "slicing"] = setting("chi-square", 'First guess of the top; "slicing" falls back')
+    clear_probability: float = setting(0.3, "Of a footprint, before its radiances are seen", gt=0, lt=1)
+    coldest_window: float = setting(210, "HIRS 8 under this is cloud, K")
+    warmest_neighbour: float = setting(4, "HIRS 8 this far under its warmest neighbour is cloud, K")
+    day_difference: float = setting(10, "Limit of HIRS 18 less 8 by day, either way, K")
+    night_18_less_8: Range = setting((-4, 2), "Clear range by night, K")
+    night_19_less_18: Range = setting((-4, 2), "Clear range by night, K")
+    amsu_prediction: tuple[float, float, float, float, float, float] = setting(
+        (44.007, -0.272, 1.837, -0.738, 0.004, 6.391), "Constant; AMSU-A 4, 5, 6; cos(sun); 1 - cos(scan)"
+    )
+    amsu_deficit: float = setting(6, "The 11 micrometre window this far under the prediction is cloud, K")
+    window_deficit: float = setting(2, "The window this far under the clear-sky forward model is cloud, K")
+    imager_fraction: float = setting(0.02, "Imager cloud fraction that is cloud", ge=0, le=1)
+    inhomogeneity: float = setting(0.04, "Relative spread of AVHRR radiances that is cloud", gt=0)
+    imager_required: bool = setting(False, "A sounding with no imager analysis is degraded")
+    screening_departure: float = setting(0.7, "McNally-Watts: largest smoothed departure of a clear channel, K", gt=0)
+    clearing_below: float = setting(0.6, "Only footprints with less cloud than this are cleared", ge=0, le=1)
+    cleared_channels: tuple[Annotated[int, Field(ge=1, le=19)], ...] = setting((4, 5, 15), "Of HIRS")
+    phase_temperatures: Range = setting((243, 263), "Tops colder than the first are ice; warmer than the last, liquid")
+    phase_difference: float = setting(1.0, "Between them, 11 less 12 micrometres over this is ice, K")
+
+
+class Mapping(Section):
+    grid: Literal["auto", "hirs", "iasi", "amsu-a", "mhs"] = setting(
+        "auto", '"auto" is HIRS and IASI where they have lines, else AMSU-A; a named grid never changes'
+    )
+    methods: dict[str, MappingMethod] = setting({}, 'By pair, such as "amsu-a to hirs" = "nearest"')
+    box: tuple[Annotated[int, Field(ge=1, le=30)], Annotated[int, Field(ge=1, le=5)]] = setting(
+        (1, 1), "Retrieve only the clearest view in each box of so many positions and lines"
+    )
+
+    @model_validator(mode="after")
+    def _pairs(self) -> Self:
+        for pair in self.methods:
+            if len(names := pair.split(" to ")) != 2 or not set(names) <= set(INSTRUMENTS):
+                raise ValueError(f'methods: {pair!r} is not a pair of instruments, such as "amsu-a to hirs"')
+        return self
+
+
+class Guess(Section):
+    source: Literal["auto", "regression", "library", "forecast"] = setting(
+        "auto", '"auto" is the forecast where there is one, else the regression'
+    )
+    secants: Rising = setting((1, 1.01, 1.04, 1.1, 1.18, 1.28, 1.4, 1.5, 1.66, 1.9), "Of the classes of zenith angle")
+    indicator_limits: Triple = setting((4.45, 2.95, 3.95), "Of skin, surface air and dew-point temperature, K")
+    library_widening: float = setting(1.25, "Of the search distance at each of its steps", gt=1)
+    library_steps: int = setting(3, "Most steps of widening", ge=1)
+    library_profiles: tuple[int, int] = setting((4, 10), "Fewest and most profiles averaged")
+    library_gate: float = setting(4, "Profiles further than this many model errors in AMSU-A 6 are passed over", gt=0)
+    library_distance: float = setting(2.5, "Largest distance, in units of the library's own spread", gt=0)
+    library_departure: float = setting(9, "A channel further than this from the guess is a misfit, K", gt=0)
+    library_misfits: int = setting(2, "More misfits than this give a warning", ge=0)
+
+
+class ForecastSettings(Section):
+    reach: float = setting(6, "Steps this close on both sides are interpolated; one alone serves half as far, h", gt=0)
+    temperature_error: float = setting(1.1, "K", gt=0)
+    humidity_error: float = setting(0.35, "Of ln q", gt=0)
+    correlation_length: float = setting(0.2, "Of both, in ln p", gt=0)
+    skin_error: tuple[PositiveFloat, PositiveFloat] = setting((1, 4), "Over sea and elsewhere, K")
+    pressure_error: float = setting(2, "hPa", gt=0)
+    wind_error: float = setting(2, "m/s", gt=0)
+
+
+class Inversion(Section):
+    method: Literal["optimal-estimation", "regression", "amsu-regression"] = setting(
+        "optimal-estimation", "The other two stop at a statistical retrieval"
+    )
+    max_iterations: int = setting(8, "Evaluations of the forward model", ge=1, le=100)
+    convergence: float = setting(0.5, "Mean square effect of the last step, in units of the errors", gt=0)
+    expected_cost: float = setting(1.5, "Cost per channel beyond which radiances are taken to be biased", gt=0)
+    max_cost: float = setting(5, "Cost per channel that rejects a solution", gt=0)
+    max_residual: float = setting(5, "Residual that rejects a channel, in units of its error", gt=0)
+    max_zenith_angle: float = setting(66, "Degrees", gt=0, le=75)
+    temperature_bounds: Range = setting((150, 340), "Of a plausible air temperature, K")
+    skin_bounds: Range = setting((170, 350), "Of a plausible skin temperature, K")
+    skin_contrast: float = setting(35, "Largest plausible difference between skin and surface air, K", gt=0)
+    emissivity_bounds: Range = setting((0.25, 1.15), "Of a plausible estimate, errors included")
+    max_relative_humidity: float = setting(400, "Of a plausible estimate, before it is capped, percent", gt=100)
+    cap_relative_humidity: float = setting(100, "Humidity is capped here, percent over water", ge=100)
+    superadiabatic: float = setting(0.5, "Fall of potential temperature with height that is flagged, K", ge=0)
+    grody_water: tuple[float, float, float, float, float] = setting(
+        (247.92, -116.27, 73.409, -69.235, 44.177), "Precipitable water of the AMSU-A regression: a0, a1, a2, b0, b1"
+    )
+    grody_liquid: tuple[float, float, float, float, float] = setting(
+        (8.24, 0.754, -2.265, -2.622, 1.846), "Its cloud liquid water"
+    )
+
+
+class Output(Section):
+    levels: Rising = setting(LEVELS, "hPa, top first")
+    errors: Literal["standard", "none", "diagonal", "wavelet"] = setting(
+        "standard", '"diagonal" adds that of the inverse covariance, and "wavelet" its correlations too'
+    )
+    wavelet_threshold: float = setting(0.005, "Smaller coefficients are dropped", ge=0)
+    averaging_kernels: bool = setting(False, "Store them for temperature and humidity")
+
+    @model_validator(mode="after")
+    def _modelled(self) -> Self:
+        if self.levels[0] < 0.01 or self.levels[-1] > 1100:
+            raise ValueError("levels must lie between 0.01 and 1100 hPa")
+        return self
+
+
+class Science(Section):
+    coefficients: Path | None = setting(None, "A folder of files from `l2db train`, used before the packaged ones")
+    instruments: dict[InstrumentName, InstrumentSettings] = Field(default={})
+    preparation: Preparation = Preparation()
+    microwave: Microwave = Microwave()
+    clouds: Clouds = Clouds()
+    mapping: Mapping = Mapping()
+    guess: Guess = Guess()
+    forecast: ForecastSettings = ForecastSettings()
+    inversion: Inversion = Inversion()
+    output: Output = Output()
+
+    @model_validator(mode="after")
+    def _complete_instruments(self) -> Self:
+        for name, defaults in _INSTRUMENT_DEFAULTS.items():
+            given = self.instruments.pop(name).model_dump(exclude_unset=True) if name in self.instruments else {}
+            chosen = self.instruments[name] = InstrumentSettings(**defaults | given)
+            _check_channels(name, chosen.smoothed)
+            count = len(INSTRUMENTS[name].channels)
+            if len(chosen.noise) not in (len(defaults.get("noise", ())), count):
+                raise ValueError(f"instruments.{name}.noise needs {count} values")
+        return self
