@@ -1,9 +1,13 @@
 """The platforms and instruments that l2db knows, as data."""
 
+import json
 import re
 from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
 
-from l2db.ingest.errors import L2dbError
+from l2db.ingest.errors import L2dbError, UnreadableError
 
 
 @dataclass(frozen=True)
@@ -119,3 +123,25 @@ def platform_named(name: str) -> Platform:
 
 def instrument_named(name: str) -> Instrument:
     return INSTRUMENTS[_find("instrument", name, list(INSTRUMENTS))]
+
+
+@cache
+def channel_constants(platform: Platform, instrument: Instrument) -> list[list[float]]:
+    """Wavenumbers (cm-1), and the offsets and slopes of the band correction. From CRTM's sensor descriptions."""
+    if instrument == IASI:
+        return [[iasi_wavenumber(channel) for channel in IASI.channels], [0.0], [1.0]]
+    return json.loads((Path(__file__).parent / "data" / "channels.json").read_text())[platform.sensors[instrument.name]]
+
+
+def iasi_wavenumber(channel: Any) -> Any:
+    return 644.75 + 0.25 * channel
+
+
+def platform_with(attribute: str, code: object, instrument: Instrument) -> Platform:
+    """The platform that a file names by one of its codes."""
+    for platform in PLATFORMS.values():
+        if getattr(platform, attribute) == code:
+            if instrument.name not in platform.sensors:
+                raise UnreadableError(f"{platform.name} has no {instrument.name}")
+            return platform
+    raise UnreadableError(f"unknown satellite {code}")

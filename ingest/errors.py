@@ -7,3 +7,7 @@ class L2dbError(Exception):
 
 class UnreadableError(L2dbError):
     """Part or all of an input file cannot be used."""
+
+
+class Problem(str):
+    """Something in a file that could not be used, while the rest could."""

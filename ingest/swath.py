@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from l2db.ingest.catalogue import Instrument, Platform
+from l2db.ingest.times import SECOND
 
-SECOND = 1_000_000  # times are microseconds since 1970, UTC
 ANGLES = ("zenith_angle", "azimuth_angle", "solar_zenith_angle", "solar_azimuth_angle")
 IMAGER_CHANNELS, CLUSTERS = 6, 7
 

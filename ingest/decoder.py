@@ -1,0 +1,120 @@
+"""Reading files in a child process, because a corrupt message can crash or hang a C library."""
+
+import os
+import pickle
+import resource
+import signal
+import subprocess
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from l2db.ingest.errors import L2dbError, UnreadableError
+from l2db.ingest.source import ReadOptions
+
+if TYPE_CHECKING:
+    from l2db.ingest.reading import Item
+
+MOST_CRASHES = 5
+MEMORY_LIMIT = 1400 << 20  # bytes
+
+
+class Decoder:
+    """One child serves file after file. When it dies or stalls, the file is read again without the message at fault."""
+
+    def __init__(self, options: ReadOptions, patience: float = 120.0) -> None:
+        self.options, self.patience = options, patience
+        self.child: subprocess.Popen | None = None
+
+    def start(self) -> None:
+        if self.child is None or self.child.poll() is not None:
+            self.close()
+            self.pipe, theirs = Pipe()
+            with theirs:
+                command = [sys.executable, "-P", "-m", __name__, str(theirs.fileno())]
+                quiet = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+                environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+                self.child = subprocess.Popen(command, pass_fds=[theirs.fileno()], env=environment, **quiet)  # type: ignore[call-overload]
+
+    def close(self) -> None:
+        if self.child is not None:
+            self.child.kill()
+            self.child.wait()
+            self.pipe.close()
+            self.child = None
+
+    def read(self, path: Path, progress: Callable[[float], None] | None = None) -> Iterator["Item"]:
+        """What `read_file` gives. After a crash, items from before it come a second time."""
+        crashed: set[int] = set()
+        while len(crashed) < MOST_CRASHES:
+            self.start()
+            message, finished = 0, False
+            try:
+                self.pipe.send((path.absolute(), self.options, crashed))
+                while self.pipe.poll(self.patience):
+                    kind, content = self.pipe.recv()
+                    finished = kind in ("end", "error")
+                    if kind == "error":
+                        raise content
+                    if kind == "end":
+                        return
+                    if kind == "item":
+                        yield content
+                    else:
+                        message, fraction = content
+                        if progress:
+                            progress(fraction)
+            except (EOFError, ConnectionError, pickle.UnpicklingError):
+                pass
+            finally:
+                if not finished:
+                    self.close()
+            if message in crashed:
+                break
+            crashed.add(message)
+        raise UnreadableError("it crashes or hangs the decoder")
+
+
+def _serve_file(pipe: Connection, path: Path, options: ReadOptions, crashed: set[int]) -> None:
+    from l2db.ingest.reading import read_file
+
+    count = 0
+
+    def proceed(fraction: float) -> bool:
+        nonlocal count
+        count += 1
+        pipe.send(("at", (count, fraction)))
+        return count not in crashed
+
+    try:
+        for item in read_file(path, options, proceed):
+            pipe.send(("item", item))
+    except L2dbError as error:
+        pipe.send(("error", error))
+    except (OSError, MemoryError, ValueError) as error:
+        pipe.send(("error", UnreadableError(getattr(error, "strerror", None) or f"{type(error).__name__}: {error}")))
+    else:
+        pipe.send(("end", None))
+
+
+def _serve(pipe: Connection) -> None:
+    for ending in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(ending, signal.SIG_IGN)  # the parent decides when to stop
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_LIMIT, MEMORY_LIMIT))
+    warnings.simplefilter("ignore")
+    import eccodes  # noqa: F401  (loaded while the parent is still starting)
+
+    with suppress(EOFError, ConnectionError):
+        while True:
+            _serve_file(pipe, *pipe.recv())
+
+
+if __name__ == "__main__":
+    _serve(Connection(int(sys.argv[1])))

@@ -1,0 +1,47 @@
+"""A file as readers see it: bytes by offset, within limits, and never all in memory."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+MEGABYTE = 1 << 20
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    max_file: int = 4096 * MEGABYTE
+    max_message: int = 256 * MEGABYTE
+    max_unpacked: int = 8192 * MEGABYTE
+    max_ratio: float = 300.0
+    eigenvectors: tuple[Path, ...] = ()
+    outlier_thresholds: tuple[float, ...] = ()
+
+
+def _always(fraction: float) -> bool:
+    return True
+
+
+@dataclass
+class Source:
+    """A reader asks `proceed` before each message, with how far it is. False says that this one crashed the decoder."""
+
+    file: BinaryIO
+    options: ReadOptions
+    proceed: Callable[[float], bool] = _always
+    offset: int = 0
+
+    def __post_init__(self) -> None:
+        self.size = os.fstat(self.file.fileno()).st_size
+
+    def peek(self, count: int, skip: int = 0) -> bytes:
+        return os.pread(self.file.fileno(), count, self.offset + skip)
+
+    def take(self, count: int) -> bytes:
+        data = self.peek(count)
+        self.offset += len(data)
+        return data
+
+    def may_decode(self) -> bool:
+        return self.proceed(self.offset / max(self.size, 1))
