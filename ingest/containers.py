@@ -19,7 +19,16 @@ MOST_MEMBERS = 50_000
 ALWAYS_ALLOWED = 64 * MEGABYTE  # whatever the ratio
 PIECE = 16_384  # bytes: no more than this is lost before the point of damage
 STREAMS: dict[bytes, Callable[[Any], Any]] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
-DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile, NotImplementedError, RuntimeError)
+DAMAGE = (
+    OSError,
+    EOFError,
+    zlib.error,
+    lzma.LZMAError,
+    tarfile.TarError,
+    zipfile.BadZipFile,
+    NotImplementedError,
+    RuntimeError,
+)
 
 
 class Allowance:

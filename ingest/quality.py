@@ -29,7 +29,9 @@ def from_native(status: NDArray, line: NDArray, channel: NDArray) -> tuple[NDArr
     return status >> 8 & 0xFFFFFF, time << 20 | calibration << 12 | location << 7, (channel & 0x3F) << 18
 
 
-def apply_quality(fields: dict[str, NDArray], status: NDArray, line: NDArray, channel: NDArray, bad: NDArray, infrared: bool) -> None:
+def apply_quality(
+    fields: dict[str, NDArray], status: NDArray, line: NDArray, channel: NDArray, bad: NDArray, infrared: bool
+) -> None:
     """Remove just what the words describe. `channel`, and `bad` for single values, broadcast to the temperatures."""
     temperature = fields["brightness_temperature"]
     unusable = (status & UNUSABLE != 0) | (line & UNCALIBRATED != 0)
@@ -38,7 +40,9 @@ def apply_quality(fields: dict[str, NDArray], status: NDArray, line: NDArray, ch
     marginal = (line & MARGINAL != 0) | ((channel & MARGINAL_CHANNEL != 0) & np.isfinite(temperature)).any(axis=-1)
     flags = ViewFlag.CALIBRATION_LINE * calibrating | ViewFlag.CORRUPT * (unusable & ~calibrating)
     fields["flags"] |= (flags | ViewFlag.CALIBRATION_WARNING * marginal).astype(np.int16)
-    fields["latitude"][np.broadcast_to((status & NO_LOCATION != 0) | (line & MISPLACED != 0), calibrating.shape)] = np.nan
+    fields["latitude"][np.broadcast_to((status & NO_LOCATION != 0) | (line & MISPLACED != 0), calibrating.shape)] = (
+        np.nan
+    )
 
 
 def bad_channels(words: NDArray, count: int) -> NDArray:

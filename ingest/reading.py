@@ -22,7 +22,16 @@ SEARCH_LIMIT = 16 * MEGABYTE  # of bytes that are no format, before giving up
 BATCH = 600_000  # brightness temperatures gathered before lines are made
 MOST_PROBLEMS = 1000
 RESTART = re.compile(rb"BUFR...[\x02-\x04]|GRIB...[\x01\x02]|\x01.{19}PRODUCT_NAME", re.DOTALL)
-DOCUMENTS = (b"\x89PNG", b"%PDF", b"\xff\xd8\xff", b"GIF8", b"\x00\x05\x16\x07", b"\x00\x00\x00\x01Bud1", b"\xd0\xcf\x11\xe0", b"\xff\xfe")
+DOCUMENTS = (
+    b"\x89PNG",
+    b"%PDF",
+    b"\xff\xd8\xff",
+    b"GIF8",
+    b"\x00\x05\x16\x07",
+    b"\x00\x00\x00\x01Bud1",
+    b"\xd0\xcf\x11\xe0",
+    b"\xff\xfe",
+)
 DATA_SUFFIXES = {".bufr", ".bfr", ".bin", ".nat", ".l1c", ".l1b", ".grib", ".grib1", ".grib2", ".grb", ".nc"}
 
 
@@ -79,7 +88,9 @@ def _skip(source: Source) -> int:
 def _is_stray(name: str, head: bytes) -> bool:
     path = PurePath(name)
     text = bool(head) and not re.search(rb"[\x00-\x08\x0e-\x1a]", head)
-    return path.name.startswith(".") or ((text or head.startswith(DOCUMENTS)) and path.suffix.lower() not in DATA_SUFFIXES)
+    return path.name.startswith(".") or (
+        (text or head.startswith(DOCUMENTS)) and path.suffix.lower() not in DATA_SUFFIXES
+    )
 
 
 def _contents(name: str, source: Source) -> Iterator[Item | Views]:
@@ -106,7 +117,11 @@ def _contents(name: str, source: Source) -> Iterator[Item | Views]:
             yield Problem(f"the {form.name} at byte {start} is corrupt ({type(error).__name__}: {error})")
         source.offset = max(source.offset, start + 1)
     if not recognised:
-        yield Recognised(None) if _is_stray(name, first) else Problem("it is of no known format" if first else "it is empty")
+        yield (
+            Recognised(None)
+            if _is_stray(name, first)
+            else Problem("it is of no known format" if first else "it is empty")
+        )
 
 
 def _with_line_times(views: Views) -> Views:
@@ -147,7 +162,9 @@ def _batched(items: Iterator[Item | Views]) -> Iterator[Item]:
         yield from lines(key)
 
 
-def read_file(path: Path, options: ReadOptions | None = None, proceed: Callable[[float], bool] | None = None) -> Iterator[Item]:
+def read_file(
+    path: Path, options: ReadOptions | None = None, proceed: Callable[[float], bool] | None = None
+) -> Iterator[Item]:
     """Everything in a file, a piece at a time. Raises UnreadableError only for a file that is past a limit."""
     with path.open("rb") as file, np.errstate(all="ignore"):
         source = Source(file, options or ReadOptions())

@@ -17,7 +17,11 @@ IASI_SAMPLES = 8461
 TO_MILLIWATTS_AND_CENTIMETRES = 1e5
 SCORE_QUANTUM = 0.5
 # By band: the outlier threshold of each of the four detectors, and its growth with the band's summed radiance.
-OUTLIER_THRESHOLDS = ((1.1232, 1.1804, 1.1539, 1.1029), (1.1318, 1.0161, 1.0131, 1.0261), (0.9825, 0.9482, 1.0333, 1.0386))
+OUTLIER_THRESHOLDS = (
+    (1.1232, 1.1804, 1.1539, 1.1029),
+    (1.1318, 1.0161, 1.0131, 1.0261),
+    (0.9825, 0.9482, 1.0333, 1.0386),
+)
 OUTLIER_SLOPES = (0.0305687, 0.220026, 3.54998)
 
 
@@ -51,7 +55,9 @@ def load_bands(paths: tuple[Path, ...]) -> list[Band]:
             with h5py.File(path) as file:
                 first, count = (int(np.ravel(file.attrs[name])[0]) for name in ("FirstChannel", "NbrChannels"))
                 noise = file["Nedr" if "Nedr" in file else "Noise"][()]
-                bands.append(Band(slice(first - 1, first - 1 + count), noise, file["Mean"][()], file["Eigenvectors"][()]))
+                bands.append(
+                    Band(slice(first - 1, first - 1 + count), noise, file["Mean"][()], file["Eigenvectors"][()])
+                )
         except (OSError, KeyError) as error:
             raise L2dbError(f"{path} is not a readable IASI eigenvector file") from error
     return sorted(bands, key=lambda band: band.channels.start)
@@ -67,11 +73,15 @@ def principal_components(spectra: NDArray, detector: NDArray, options: ReadOptio
     return np.hstack(scores), residual, (residual - np.multiply(OUTLIER_SLOPES, summed) > thresholds).any(axis=1)
 
 
-def spectral_fields(channels: NDArray, radiance: NDArray, views: dict[str, NDArray], options: ReadOptions) -> dict[str, NDArray]:
+def spectral_fields(
+    channels: NDArray, radiance: NDArray, views: dict[str, NDArray], options: ReadOptions
+) -> dict[str, NDArray]:
     """What the archive keeps of spectra (view, channel) in those channels."""
     temperature = np.full((len(radiance), len(IASI.channels)), np.nan, np.float32)
     common, given, stored = np.intersect1d(channels, IASI.channels, return_indices=True)
-    temperature[:, stored] = planck.brightness_temperature(radiance[:, given] * TO_MILLIWATTS_AND_CENTIMETRES, iasi_wavenumber(common))
+    temperature[:, stored] = planck.brightness_temperature(
+        radiance[:, given] * TO_MILLIWATTS_AND_CENTIMETRES, iasi_wavenumber(common)
+    )
     fields = {"brightness_temperature": temperature}
     if options.eigenvectors and len(channels) == IASI_SAMPLES:
         scores, residual, outlier = principal_components(radiance, views["position"] % IASI.pixels_per_view, options)

@@ -26,9 +26,18 @@ def _whole(values: ArrayLike, lowest: int, highest: int) -> tuple[NDArray, NDArr
     return np.where(valid, numbers, lowest).astype(np.int64), valid
 
 
-def from_calendar(year: ArrayLike, month: ArrayLike, day: ArrayLike, hour: ArrayLike, minute: ArrayLike, second: ArrayLike) -> NDArray:
+def from_calendar(
+    year: ArrayLike, month: ArrayLike, day: ArrayLike, hour: ArrayLike, minute: ArrayLike, second: ArrayLike
+) -> NDArray:
     """NO_TIME where the fields make no date."""
-    limits = ((year, 1900, 2200), (month, 1, 12), (day, 1, 31), (hour, 0, 23), (minute, 0, 59), (np.round(np.multiply(second, 1000.0)), 0, 60_999))
+    limits = (
+        (year, 1900, 2200),
+        (month, 1, 12),
+        (day, 1, 31),
+        (hour, 0, 23),
+        (minute, 0, 59),
+        (np.round(np.multiply(second, 1000.0)), 0, 60_999),
+    )
     (years, months, days, hours, minutes, milliseconds), valid = zip(*(_whole(*each) for each in limits), strict=True)
     first = ((years - 1970) * 12 + months - 1).astype("M8[M]")
     date = first.astype("M8[D]") + (days - 1).astype("m8[D]")
@@ -48,4 +57,11 @@ def to_calendar(time: NDArray) -> tuple[NDArray, ...]:
     months = date.astype("M8[M]")
     day = (date - months.astype("M8[D]")).astype(np.int64) + 1
     count = months.astype(np.int64)
-    return count // 12 + 1970, count % 12 + 1, day, time % DAY // HOUR, time % HOUR // (60 * SECOND), time % (60 * SECOND) / SECOND
+    return (
+        count // 12 + 1970,
+        count % 12 + 1,
+        day,
+        time % DAY // HOUR,
+        time % HOUR // (60 * SECOND),
+        time % (60 * SECOND) / SECOND,
+    )

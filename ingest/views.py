@@ -50,7 +50,11 @@ class Views:
     def of(cls, swath: Swath, chosen: NDArray) -> "Views":
         line, position = np.nonzero(chosen)
         fields = {name: values[line, position] for name, values in swath.fields.items()}
-        return cls(swath.platform, swath.instrument, fields | {"time": swath.time[line], "position": position, "orbit": swath.orbit[line]})
+        return cls(
+            swath.platform,
+            swath.instrument,
+            fields | {"time": swath.time[line], "position": position, "orbit": swath.orbit[line]},
+        )
 
     @classmethod
     def joined(cls, parts: list["Views"]) -> "Views":
@@ -96,7 +100,9 @@ def _completed(views: Views) -> Views:
         scan = (fields["position"] // instrument.pixels_per_view - (steps - 1) / 2) * instrument.step_angle
         fields["zenith_angle"][lacking] = sphere.zenith_angle(np.abs(scan[lacking]), views.platform.altitude)
     if (lacking := ~((fields["solar_zenith_angle"] >= 0) & (fields["solar_zenith_angle"] <= 180))).any():
-        angles = sphere.look_angles(fields["latitude"][lacking], fields["longitude"][lacking], sphere.sun_direction(fields["time"][lacking]))
+        angles = sphere.look_angles(
+            fields["latitude"][lacking], fields["longitude"][lacking], sphere.sun_direction(fields["time"][lacking])
+        )
         fields["solar_zenith_angle"][lacking], fields["solar_azimuth_angle"][lacking] = angles
     for name in ANGLES[1::2]:
         fields[name] = fields[name] % 360
@@ -113,7 +119,8 @@ def accept(views: Views) -> Iterator[Swath | Problem]:
     # A view that its source declares unlocated has NaN there. That is no damage to the file.
     located = np.isfinite(latitude + longitude)
     faults = {
-        "an impossible position": ~((np.abs(latitude) <= 90) & (np.abs(longitude) <= 360)) | (latitude == 0) & (longitude == 0),
+        "an impossible position": ~((np.abs(latitude) <= 90) & (np.abs(longitude) <= 360))
+        | (latitude == 0) & (longitude == 0),
         "an impossible time": (times < FIRST_LAUNCH) | (times > time.time() * SECOND + DAY),
         "an impossible scan position": (fields["position"] < 0) | (fields["position"] >= instrument.positions),
     }
@@ -143,10 +150,14 @@ def assemble(views: Views) -> Swath:
     instrument, fields = views.instrument, views.fields
     order = np.argsort(fields["time"], kind="stable")
     line = np.empty(len(views), np.intp)
-    line[order] = np.cumsum(np.diff(fields["time"][order], prepend=fields["time"][order[0]]) > instrument.time_tolerance)
+    line[order] = np.cumsum(
+        np.diff(fields["time"][order], prepend=fields["time"][order[0]]) > instrument.time_tolerance
+    )
 
     # A line's time is read at its earliest view, from a copy that was not cut to the second if there is one.
-    cut = (fields["time"] % SECOND == 0) | ((fields["time"] + view_offsets(instrument)[fields["position"]]) % SECOND == 0)
+    cut = (fields["time"] % SECOND == 0) | (
+        (fields["time"] + view_offsets(instrument)[fields["position"]]) % SECOND == 0
+    )
     order = np.lexsort((fields["time"], cut, fields["position"], line))
     swath = Swath.blank(views.platform, instrument, fields["time"][order[np.diff(line[order], prepend=-1) > 0]])
     np.maximum.at(swath.orbit, line, fields["orbit"].astype(np.int32))

@@ -97,7 +97,9 @@ class ChannelSet:
 
     def model_error(self, settings: Science) -> NDArray:
         pairs = zip(self.instruments, self.sensors, strict=True)
-        return self.each([sensor.get("model_error", settings.instruments[each.name].model_error) for each, sensor in pairs])
+        return self.each(
+            [sensor.get("model_error", settings.instruments[each.name].model_error) for each, sensor in pairs]
+        )
 
     def bias_allowance(self, settings: Science) -> NDArray:
         return self.each([settings.instruments[instrument.name].bias_allowance for instrument in self.instruments])

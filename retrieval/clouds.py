@@ -65,7 +65,11 @@ def screen(channels: ChannelSet, fit: CloudFit, used: NDArray, threshold: float)
     depths = np.take_along_axis(depth[:, ranked], order, axis=1)
     smoothed = uniform_filter1d(departure, max(3, ranked.sum() // 8), axis=1, mode="nearest")
     cut = np.where((smoothed < -threshold) & (depths >= 1), depths, np.inf).min(axis=1)
-    return used & channels.infrared & ((depth >= np.floor(cut[:, None]) - 1) & (depth >= 1) | (channels.wavenumber > SHORT_WAVE))
+    return (
+        used
+        & channels.infrared
+        & ((depth >= np.floor(cut[:, None]) - 1) & (depth >= 1) | (channels.wavenumber > SHORT_WAVE))
+    )
 
 
 def treat_cloud(
@@ -99,7 +103,9 @@ def treat_cloud(
             # The psi method (Eq. 24): a channel departs from the clear-sky guess as AMSU-A 5 does.
             chosen, amsu = np.array(settings.cleared_channels, int) - 1, channels.roles["53"]
             replace = affected[:, chosen] & (used[:, amsu] & (amount < settings.clearing_below))[:, None]
-            values[:, chosen] = np.where(replace, fit.clear[:, chosen] + fit.departure[:, amsu, None], values[:, chosen])
+            values[:, chosen] = np.where(
+                replace, fit.clear[:, chosen] + fit.departure[:, amsu, None], values[:, chosen]
+            )
             added[:, chosen], cleared = replace * CLEARED_ERROR**2, replace.any(axis=1)
         prior.reset(of.CLOUD_AMOUNT, 0.0, 0.0)
     start[:, [of.CLOUD_AMOUNT, of.LOG_CLOUD_PRESSURE]] = prior.mean[:, [of.CLOUD_AMOUNT, of.LOG_CLOUD_PRESSURE]]
@@ -115,7 +121,13 @@ def treat_cloud(
 
 
 def cloud_columns(
-    channels: ChannelSet, amount: NDArray, top: NDArray, temperature: NDArray, views: Table, flags: NDArray, settings: Clouds
+    channels: ChannelSet,
+    amount: NDArray,
+    top: NDArray,
+    temperature: NDArray,
+    views: Table,
+    flags: NDArray,
+    settings: Clouds,
 ) -> Table:
     """Amount, top, phase and the cloudiness summary (IASI specification, 5.5.5). `amount` is NaN with no infrared."""
     amount = np.where(amount < LEAST_AMOUNT, 0, np.minimum(amount, 1))

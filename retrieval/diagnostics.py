@@ -88,10 +88,17 @@ def _profile_errors(basis: Basis, covariance: NDArray, plane: int, levels: NDArr
     return np.sqrt(variances_along(covariance, of.SCORES[plane], vectors) + unresolved)
 
 
-def describe(climatology: Climatology, beliefs: Gaussians, checked: Checked, elevation: NDArray, settings: Science) -> Table:
+def describe(
+    climatology: Climatology, beliefs: Gaussians, checked: Checked, elevation: NDArray, settings: Science
+) -> Table:
     """The columns that follow from the state alone."""
     basis, states, levels = climatology.basis, beliefs.mean, np.array(settings.output.levels)
-    pressure, temperature, humidity, bottom = basis.pressure, checked.temperature, checked.humidity, checked.surface_pressure
+    pressure, temperature, humidity, bottom = (
+        basis.pressure,
+        checked.temperature,
+        checked.humidity,
+        checked.surface_pressure,
+    )
     height = atmosphere.geopotential_height(temperature, humidity, pressure, bottom, elevation)
     ozone = np.exp(np.clip(basis.profile(states, OZONE), -10, 4))
     profiles = {

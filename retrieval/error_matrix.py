@@ -27,7 +27,9 @@ def wavelet_transform(size: int) -> NDArray:
     transform, length = np.eye(size), size
     while length >= 4:
         # PyWavelets centres its filter one sample earlier than the specification does.
-        transform[:length] = np.vstack(pywt.dwt(np.roll(transform[:length], -1, axis=0), "db2", "periodization", axis=0))
+        transform[:length] = np.vstack(
+            pywt.dwt(np.roll(transform[:length], -1, axis=0), "db2", "periodization", axis=0)
+        )
         length //= 2
     return transform
 
@@ -52,7 +54,9 @@ def inverse_covariance(basis: Basis, covariance: NDArray, elevation: NDArray, le
     blocks, unresolved = [], []
     for plane, pressure in ((TEMPERATURE, levels), (HUMIDITY, levels[levels >= HUMID_FROM])):
         blocks.append(np.zeros((len(pressure), of.SIZE)))
-        blocks[-1][:, of.SCORES[plane]] = atmosphere.to_levels(basis.vectors[of.SCORES[plane]], basis.pressure, pressure).T
+        blocks[-1][:, of.SCORES[plane]] = atmosphere.to_levels(
+            basis.vectors[of.SCORES[plane]], basis.pressure, pressure
+        ).T
         unresolved.append(atmosphere.to_levels(basis.unresolved[plane], basis.pressure, pressure))
     rows = np.vstack([*blocks, np.eye(of.SIZE)[[of.SKIN, of.PRESSURE_RATIO]]])
     on_levels = rows @ covariance @ rows.T + np.diag(np.concatenate([*unresolved, [1e-4, 1e-4]]))
@@ -74,7 +78,9 @@ def compress(inverse: NDArray, settings: Output) -> Table:
         dropped = np.abs(coefficients) <= settings.wavelet_threshold
         order = np.argsort(dropped, axis=1, kind="stable")
         columns["wavelet_coefficients"] = np.take_along_axis(np.where(dropped, np.nan, coefficients), order, axis=1)
-        columns["wavelet_positions"] = np.where(np.isnan(columns["wavelet_coefficients"]), np.nan, triangle[order].astype(np.float32))
+        columns["wavelet_positions"] = np.where(
+            np.isnan(columns["wavelet_coefficients"]), np.nan, triangle[order].astype(np.float32)
+        )
     return columns
 
 
@@ -85,5 +91,7 @@ def averaging_kernels(basis: Basis, kernel: NDArray, levels: NDArray) -> Table:
     for name, plane in (("temperature_kernel", TEMPERATURE), ("humidity_kernel", HUMIDITY)):
         scores = of.SCORES[plane]
         vectors = atmosphere.to_levels(basis.vectors[scores], basis.pressure, levels)
-        columns[name] = (vectors.T @ kernel[:, scores, scores] @ (spreading @ basis.projection[:, scores]).T).astype(np.float32)
+        columns[name] = (vectors.T @ kernel[:, scores, scores] @ (spreading @ basis.projection[:, scores]).T).astype(
+            np.float32
+        )
     return columns

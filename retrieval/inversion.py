@@ -56,7 +56,9 @@ def error_variance(channels: ChannelSet, views: Table, settings: Science) -> NDA
     return variance + sunlit * (channels.wavenumber > SUNLIT_FROM) * SUNLIT_ERROR**2
 
 
-def _conclude(channels: ChannelSet, views: Table, beliefs: Gaussians, settings: Science, method: str) -> tuple[Table, NDArray]:
+def _conclude(
+    channels: ChannelSet, views: Table, beliefs: Gaussians, settings: Science, method: str
+) -> tuple[Table, NDArray]:
     """The columns of a state, and its temperature on the model's levels."""
     basis, used = channels.climatology.basis, np.isfinite(views["values"])
     checked = physical_checks(basis, beliefs.mean, views["elevation"], settings.inversion)
@@ -86,7 +88,9 @@ def _conclude(channels: ChannelSet, views: Table, beliefs: Gaussians, settings: 
 def _merged(*parts: Table) -> Table:
     merged: Table = {}
     for part in parts:
-        merged |= part | {name: merged[name] | part[name] for name in ("flags", "reasons") if name in merged and name in part}
+        merged |= part | {
+            name: merged[name] | part[name] for name in ("flags", "reasons") if name in merged and name in part
+        }
     return merged
 
 
@@ -122,7 +126,9 @@ def _estimate(channels: ChannelSet, views: Table, settings: Science) -> Table:
     else:
         seen = Observations.of(inverted["values"], variance, bias_variance)
         control = Control(limits.max_iterations, float(limits.convergence), float(limits.expected_cost))
-        solution = solve(channels.operator, geometry, seen, guess.prior, start, control, settings.output.averaging_kernels)
+        solution = solve(
+            channels.operator, geometry, seen, guess.prior, start, control, settings.output.averaging_kernels
+        )
         failed = (solution.status == FAILED) | ~np.isfinite(solution.state).all(axis=1)
         solution.state[failed] = channels.climatology.centre[0]
         columns, temperature = _conclude(channels, inverted, Gaussians(*solution[:2]), settings, limits.method)
@@ -141,12 +147,16 @@ def _estimate(channels: ChannelSet, views: Table, settings: Science) -> Table:
             "reasons": because(inversion_failed=failed, poor_fit=poor, not_converged=solution.status != CONVERGED),
         }
         if settings.output.averaging_kernels:
-            fitted |= error_matrix.averaging_kernels(channels.climatology.basis, solution.kernel, np.array(settings.output.levels))
+            fitted |= error_matrix.averaging_kernels(
+                channels.climatology.basis, solution.kernel, np.array(settings.output.levels)
+            )
         if cloud and settings.clouds.treatment == "all-sky":
             top = np.minimum(np.exp(solution.state[:, of.LOG_CLOUD_PRESSURE]), columns["surface_pressure"])
             cloud = cloud._replace(amount=solution.state[:, of.CLOUD_AMOUNT] + 0 * cloud.amount, top=top)
     if cloud:
-        described = cloud_columns(channels, cloud.amount, cloud.top, temperature, views, views["flags"] | cloud.flags, settings.clouds)
+        described = cloud_columns(
+            channels, cloud.amount, cloud.top, temperature, views, views["flags"] | cloud.flags, settings.clouds
+        )
         fitted = _merged(fitted, described | {"flags": cloud.flags})
     return _merged(guess.columns, columns, fitted)
 
@@ -155,7 +165,9 @@ def _by_amsu(channels: ChannelSet, views: Table, settings: Science) -> Table:
     views = views | {"values": _amsu_only(channels, views["values"])}
     values, limits = views["values"], settings.inversion
     sea = has(views["flags"], "sea") & ~has(views["flags"], "sea_ice")
-    beliefs, distance = amsu.amsu_regression(channels, values, views["secant"], secant_nodes(views, settings), sea, views["elevation"])
+    beliefs, distance = amsu.amsu_regression(
+        channels, values, views["secant"], secant_nodes(views, settings), sea, views["elevation"]
+    )
     columns, _ = _conclude(channels, views, beliefs, settings, "amsu-regression")
     window = values[:, channels.roles["23"]], values[:, channels.roles["31"]], views["secant"][:, channels.roles["23"]]
     for name, coefficients, most in (
@@ -167,7 +179,9 @@ def _by_amsu(channels: ChannelSet, views: Table, settings: Science) -> Table:
     return _merged(columns, {"reasons": because(poor_fit=distance > limits.max_cost)})
 
 
-def _in_chunks(method: Method, channels: ChannelSet, views: Table, rows: NDArray, settings: Science, results: Table) -> None:
+def _in_chunks(
+    method: Method, channels: ChannelSet, views: Table, rows: NDArray, settings: Science, results: Table
+) -> None:
     """Replace those rows of the results. Like views go together, since they share the regression's set-up."""
     clear(results, rows)
     rows = rows[np.argsort(views["grid_secant"][rows], kind="stable")]
@@ -184,7 +198,9 @@ def invert(channels: ChannelSet, views: Table, settings: Science) -> Table:
     oblique = ~(views["zenith_angle"] <= limits.max_zenith_angle)
     by_amsu = limits.method == "amsu-regression"
     enough = sounds(channels, _amsu_only(channels, views["values"]) if by_amsu else views["values"])
-    reasons = because(no_radiances=~given.any(axis=1), too_few_channels=given.any(axis=1) & ~enough, view_too_oblique=oblique)
+    reasons = because(
+        no_radiances=~given.any(axis=1), too_few_channels=given.any(axis=1) & ~enough, view_too_oblique=oblique
+    )
     _in_chunks(_by_amsu if by_amsu else _estimate, channels, views, np.flatnonzero(reasons == 0), settings, results)
 
     if "misfit" in results:
@@ -192,7 +208,9 @@ def invert(channels: ChannelSet, views: Table, settings: Science) -> Table:
             # One bad channel drags others off with it, so only those near the worst are dropped at a time.
             misfit = np.nan_to_num(results["misfit"])
             worst = misfit.max(axis=1, keepdims=True)
-            dropped = (misfit > np.maximum(0.6 * worst, 0.6 * limits.max_residual)) & is_rejected(results["reasons"])[:, None]
+            dropped = (misfit > np.maximum(0.6 * worst, 0.6 * limits.max_residual)) & is_rejected(results["reasons"])[
+                :, None
+            ]
             again = dropped.any(axis=1) & sounds(channels, np.where(dropped, np.nan, views["values"]))
             views["values"][dropped & again[:, None]] = np.nan
             reasons |= because(channels_rejected=again)

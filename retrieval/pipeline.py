@@ -43,7 +43,9 @@ def collocate(inputs: Inputs, start: int, end: int, settings: Science) -> Iterat
             # A box that straddles the period's edge must choose the same view from either side.
             views = collocator.collocate(channels, grid, present & inside if box == (1, 1) else present)
             if box != (1, 1):
-                window = views["values"][:, channels.roles["11"]] if "11" in channels.roles else np.zeros(len(views["time"]))
+                window = (
+                    views["values"][:, channels.roles["11"]] if "11" in channels.roles else np.zeros(len(views["time"]))
+                )
                 views = take(views, clearest(views, window, box))
                 views = take(views, (views["time"] >= start) & (views["time"] < end))
             yield Soundings(grid, channels, views)

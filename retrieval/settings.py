@@ -115,7 +115,9 @@ class Preparation(Section):
     rough_terrain: float = setting(150, "Standard deviation of elevation that is rough, m", gt=0)
     twilight: Range = setting((80, 90), "Solar zenith angles between day and night, degrees")
     glint_angle: float = setting(20, "Largest angle from the sun's mirror image that is glint, degrees", ge=0)
-    switched_off: tuple[ChannelChoice, ...] = setting((), "Channels that influence nothing: platform, instrument, channels")
+    switched_off: tuple[ChannelChoice, ...] = setting(
+        (), "Channels that influence nothing: platform, instrument, channels"
+    )
     scan_bias: tuple[ScanBias, ...] = setting((), "Fixed corrections: platform, instrument, channels, correction (K)")
     manoeuvres: tuple[Manoeuvre, ...] = setting((), "Periods whose soundings are degraded: platform, start, end")
 

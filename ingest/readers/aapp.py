@@ -14,7 +14,12 @@ from l2db.ingest.views import Views
 
 INSTRUMENTS = {5: HIRS, 10: AMSU_A, 11: AMSU_B, 12: MHS}
 # Words in a record; the first word, from 1, of the positions, the angles and the temperatures; channels stored.
-WORDS = {AMSU_A: (768, 26, 86, 209, 15), AMSU_B: (1152, 15, 195, 558, 5), MHS: (1152, 15, 195, 558, 5), HIRS: (1664, 31, 143, 370, 20)}
+WORDS = {
+    AMSU_A: (768, 26, 86, 209, 15),
+    AMSU_B: (1152, 15, 195, 558, 5),
+    MHS: (1152, 15, 195, 558, 5),
+    HIRS: (1664, 31, 143, 370, 20),
+}
 
 
 def header_layout(order: str) -> np.dtype:
@@ -65,6 +70,10 @@ def read_aapp(source: Source, starts_file: Callable[[bytes], bool]) -> Iterator[
         swath.orbit[:] = header["orbit"]
         set_geometry(swath, lines["location"], lines["angles"], ANGLES)
         swath["brightness_temperature"][:] = scaled(lines["temperature"][..., :count], 2)
-        words = quality.from_native(lines["status"][:, None], lines["line_quality"][:, None], lines["channel_quality"][:, None])
-        quality.apply_quality(swath.fields, *words, quality.bad_channels(lines["view_quality"], count), instrument.infrared)
+        words = quality.from_native(
+            lines["status"][:, None], lines["line_quality"][:, None], lines["channel_quality"][:, None]
+        )
+        quality.apply_quality(
+            swath.fields, *words, quality.bad_channels(lines["view_quality"], count), instrument.infrared
+        )
         yield all_views(swath)

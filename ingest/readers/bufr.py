@@ -69,10 +69,17 @@ def _by_channel(index: NDArray, values: NDArray, count: int) -> NDArray:
 def _atovs(subsets: Subsets, instrument: Instrument, first_code: int) -> dict[str, NDArray]:
     fields, count = _common(subsets), len(instrument.channels)
     index = subsets.following(ATOVS_CHANNEL, ATOVS_CHANNEL) - first_code
-    temperature, channel = (_by_channel(index, subsets.following(ATOVS_CHANNEL, each), count) for each in (12063, 33032))
+    temperature, channel = (
+        _by_channel(index, subsets.following(ATOVS_CHANNEL, each), count) for each in (12063, 33032)
+    )
     fields["brightness_temperature"] = temperature.astype(np.float32)
-    bad = _words(subsets[33033])[:, None] & np.array([quality.bits(number + 1, 22) for number in instrument.channels]) != 0
-    quality.apply_quality(fields, _words(subsets[33030]), _words(subsets[33031]), _words(channel), bad, instrument.infrared)
+    bad = (
+        _words(subsets[33033])[:, None] & np.array([quality.bits(number + 1, 22) for number in instrument.channels])
+        != 0
+    )
+    quality.apply_quality(
+        fields, _words(subsets[33030]), _words(subsets[33031]), _words(channel), bad, instrument.infrared
+    )
     if not instrument.infrared:
         fields["flags"][subsets[25075] == 0] |= ViewFlag.ANTENNA_TEMPERATURE
     return fields
@@ -80,7 +87,9 @@ def _atovs(subsets: Subsets, instrument: Instrument, first_code: int) -> dict[st
 
 def _atms(subsets: Subsets) -> dict[str, NDArray]:
     fields, index = _common(subsets), subsets.following(CHANNEL, CHANNEL) - 1
-    scene, antenna, words = (_by_channel(index, subsets.following(CHANNEL, each), len(ATMS.channels)) for each in (12163, 12066, 33081))
+    scene, antenna, words = (
+        _by_channel(index, subsets.following(CHANNEL, each), len(ATMS.channels)) for each in (12163, 12066, 33081)
+    )
     temperature = np.where(_words(words) & ATMS_DEAD, np.nan, np.where(np.isnan(scene), antenna, scene))
     fields["flags"][(_words(words) & ATMS_MARGINAL).any(axis=1)] |= ViewFlag.CALIBRATION_WARNING
     fields["latitude"][subsets[33078] == ATMS_LOST_LOCATION] = np.nan
@@ -88,11 +97,16 @@ def _atms(subsets: Subsets) -> dict[str, NDArray]:
 
 
 def _clusters(subsets: Subsets) -> dict[str, NDArray]:
-    means, deviations = (subsets.values[:, places] * 10 ** -subsets.values[:, places - 1] for places in map(subsets.places, (14047, 14048)))
+    means, deviations = (
+        subsets.values[:, places] * 10 ** -subsets.values[:, places - 1]
+        for places in map(subsets.places, (14047, 14048))
+    )
     coverage = subsets.values[:, subsets.places(25085)] / 100
     if coverage.shape[1] != CLUSTERS or means.shape[1] != CLUSTERS * IMAGER_CHANNELS or means.shape != deviations.shape:
         return {}
-    clusters = np.concatenate([part.reshape(len(subsets), CLUSTERS, -1) for part in (coverage, means, deviations)], axis=-1)
+    clusters = np.concatenate(
+        [part.reshape(len(subsets), CLUSTERS, -1) for part in (coverage, means, deviations)], axis=-1
+    )
     return {"clusters": np.where(np.nansum(coverage, axis=1)[:, None, None] > 0, clusters, np.nan).astype(np.float32)}
 
 
@@ -112,7 +126,9 @@ def _iasi(subsets: Subsets, options: ReadOptions) -> Iterator[dict[str, NDArray]
     real = numbers[0] <= IASI_SAMPLES
     channels, radiance = numbers[0, real].astype(int), subsets.values[:, places[real]]
     scale = np.full(len(channels), np.nan)
-    for first, last, exponent in zip(*(subsets.following(25140, each)[0] for each in (25140, 25141, 25142)), strict=True):
+    for first, last, exponent in zip(
+        *(subsets.following(25140, each)[0] for each in (25140, 25141, 25142)), strict=True
+    ):
         scale[(channels >= first) & (channels <= last)] = 10.0**-exponent
     bad = subsets.values[:, subsets.places(33060)] == 1
     if bad.shape[1]:
@@ -126,7 +142,15 @@ def _sondes(subsets: Subsets) -> Iterator[Sonde]:
         return subsets.following(PRESSURE, next((each for each in descriptors if each in subsets), descriptors[0]))
 
     place = [subsets[high] if high in subsets else subsets[high + 1] for high in (5001, 6001)]
-    rows = zip(subsets[1001] * 1000 + subsets[1002], _time(subsets), *place, by_level(PRESSURE) / 100, by_level(12101, 12001), by_level(12103, 12003), strict=True)
+    rows = zip(
+        subsets[1001] * 1000 + subsets[1002],
+        _time(subsets),
+        *place,
+        by_level(PRESSURE) / 100,
+        by_level(12101, 12001),
+        by_level(12103, 12003),
+        strict=True,
+    )
     for number, time, latitude, longitude, *profile in rows:
         station = f"{number:05.0f}" if np.isfinite(number) else f"{latitude:.2f},{longitude:.2f}"
         if time != NO_TIME and (sonde := checked_sonde(station, int(time), latitude, longitude, *profile)):
@@ -134,7 +158,9 @@ def _sondes(subsets: Subsets) -> Iterator[Sonde]:
 
 
 def _views(subsets: Subsets, options: ReadOptions) -> Iterator[Found]:
-    kinds = np.nan_to_num(np.column_stack([subsets[SATELLITE], subsets[SENSOR], subsets[INSTRUMENT]]), nan=-1).astype(int)
+    kinds = np.nan_to_num(np.column_stack([subsets[SATELLITE], subsets[SENSOR], subsets[INSTRUMENT]]), nan=-1).astype(
+        int
+    )
     for satellite, sensor, code in kinds[:1] if (kinds == kinds[0]).all() else np.unique(kinds, axis=0):
         part = subsets.where((kinds == (satellite, sensor, code)).all(axis=1))
         found: list[dict[str, NDArray] | Problem]

@@ -23,7 +23,11 @@ BLOCK_BYTES = 1 << 20
 
 
 def _line(size: int, views: int, status: int, channels: int, angles: int, **rest: tuple) -> np.dtype:
-    words = {"status": (status, ">u4"), "line_quality": (status + 4, ">u4"), "channel_quality": (status + 8, ">u2", channels)}
+    words = {
+        "status": (status, ">u4"),
+        "line_quality": (status + 4, ">u4"),
+        "channel_quality": (status + 8, ">u2", channels),
+    }
     geometry = {"angles": (angles, ">i2", views, 4), "location": (angles + 8 * views, ">i4", views, 2)}
     return layout(size, header=(0, RECORD_HEADER), **words, **geometry, **rest)
 
@@ -32,7 +36,9 @@ LINES = {
     AMSU_A: _line(3464, 30, 2442, 15, 1842, radiance=(22, ">i4", 30, 15), view_quality=(1822, ">u2", 1)),
     MHS: _line(4316, 90, 2352, 5, 2598, radiance=(83, ">i4", 90, 5), view_quality=(1883, ">u4", 90)),
     # Each HIRS view has a 4-byte header before its 20 radiances.
-    HIRS: _line(6884, 56, 26, 19, 5172, radiance=(74, ">i4", 56, 21), scan_type=(24, ">u2"), clear_sky=(6772, ">u2", 56)),
+    HIRS: _line(
+        6884, 56, 26, 19, 5172, radiance=(74, ">i4", 56, 21), scan_type=(24, ">u2"), clear_sky=(6772, ">u2", 56)
+    ),
     IASI: layout(
         2728908,
         header=(0, RECORD_HEADER),
@@ -66,10 +72,15 @@ def _atovs(swath: Swath, lines: NDArray, auxiliary: np.void | None) -> None:
         radiance, bad = lines["radiance"][..., 1 : count + 1], (lines["scan_type"] != 0)[:, None, None]
         swath.fields["cloud_fraction"] = 1 - scaled(lines["clear_sky"], 4)
     else:
-        radiance, bad = lines["radiance"], quality.bad_channels(lines["view_quality"] & ~np.uint16(instrument == AMSU_A), count)
+        radiance, bad = (
+            lines["radiance"],
+            quality.bad_channels(lines["view_quality"] & ~np.uint16(instrument == AMSU_A), count),
+        )
         swath["flags"][:] = ViewFlag.ANTENNA_TEMPERATURE
     swath["brightness_temperature"][:] = planck.brightness_temperature(scaled(radiance, 7), *constants)
-    words = quality.from_native(lines["status"][:, None], lines["line_quality"][:, None], lines["channel_quality"][:, None])
+    words = quality.from_native(
+        lines["status"][:, None], lines["line_quality"][:, None], lines["channel_quality"][:, None]
+    )
     quality.apply_quality(swath.fields, *words, bad, instrument.infrared)
 
 
@@ -77,13 +88,21 @@ def _iasi(swath: Swath, line: np.void, scales: np.void | None, options: ReadOpti
     if scales is None:
         raise UnreadableError("the IASI product has no record of scale factors")
     samples, scale = line["first_sample"] + np.arange(IASI_SAMPLES), np.full(IASI_SAMPLES, np.nan)
-    for first, last, digits in list(zip(scales["first"], scales["last"], scales["digits"], strict=True))[: scales["bands"]]:
+    for first, last, digits in list(zip(scales["first"], scales["last"], scales["digits"], strict=True))[
+        : scales["bands"]
+    ]:
         scale[(samples >= first) & (samples <= last)] = 10.0 ** -float(np.clip(digits, -30, 30))
     radiance = line["spectrum"][:, :IASI_SAMPLES] * scale
     radiance[np.repeat(line["bad_band"] != 0, IASI_BAND_WIDTHS, axis=1)] = np.nan
     fields = {"position": np.arange(IASI.positions), "cloud_fraction": scaled(line["cloud_percent"], 2)}
-    fields["flags"] = ViewFlag.CORRUPT * line["bad_band"].any(axis=1) | ViewFlag.IMAGER_DEGRADED * (line["imager_quality"] >= 128)
-    for name, pair in {"location": ("longitude", "latitude"), "satellite": ANGLE_ORDER[1::2], "sun": ANGLE_ORDER[::2]}.items():
+    fields["flags"] = ViewFlag.CORRUPT * line["bad_band"].any(axis=1) | ViewFlag.IMAGER_DEGRADED * (
+        line["imager_quality"] >= 128
+    )
+    for name, pair in {
+        "location": ("longitude", "latitude"),
+        "satellite": ANGLE_ORDER[1::2],
+        "sun": ANGLE_ORDER[::2],
+    }.items():
         fields.update(zip(pair, scaled(line[name], 6).T, strict=True))
     parts = np.concatenate([line[f"cluster_{name}"] for name in ("coverage", "mean", "deviation")], axis=-1)
     clusters = parts["value"] * 10.0 ** -np.clip(parts["digits"], -20, 30).astype(float)
@@ -126,7 +145,11 @@ def read_eps(source: Source) -> Iterator[Views | Problem]:
     block: list[bytes] = []
     try:
         for head, data in walk:
-            if head["kind"] == RecordClass.GIADR and instrument in AUXILIARY and len(data) == AUXILIARY[instrument].itemsize:
+            if (
+                head["kind"] == RecordClass.GIADR
+                and instrument in AUXILIARY
+                and len(data) == AUXILIARY[instrument].itemsize
+            ):
                 auxiliary = np.frombuffer(data, AUXILIARY[instrument])[0]
             elif head["kind"] == RecordClass.MDR and head["group"] != DUMMY_GROUP:
                 if len(data) != record.itemsize:

@@ -26,7 +26,15 @@ DUMMY_GROUP = 13
 MPHR_SIZE = 3307
 SHORT_TIME = np.dtype([("day", ">u2"), ("milliseconds", ">u4")])
 RECORD_HEADER = np.dtype(
-    [("kind", "u1"), ("group", "u1"), ("subclass", "u1"), ("version", "u1"), ("size", ">u4"), ("start", SHORT_TIME), ("stop", SHORT_TIME)]
+    [
+        ("kind", "u1"),
+        ("group", "u1"),
+        ("subclass", "u1"),
+        ("version", "u1"),
+        ("size", ">u4"),
+        ("start", SHORT_TIME),
+        ("stop", SHORT_TIME),
+    ]
 )
 
 
@@ -54,6 +62,10 @@ def records(source: Source) -> Iterator[tuple[np.void, bytes]]:
         size = int(header["size"])
         if not RECORD_HEADER.itemsize <= size <= min(source.options.max_message, source.size - start):
             source.offset += 1
-            cut = size <= source.options.max_message and (size > source.size - start or len(head) < RECORD_HEADER.itemsize)
-            raise UnreadableError(f"the EPS record at byte {start} " + ("is cut short" if cut else f"claims {size} bytes"))
+            cut = size <= source.options.max_message and (
+                size > source.size - start or len(head) < RECORD_HEADER.itemsize
+            )
+            raise UnreadableError(
+                f"the EPS record at byte {start} " + ("is cut short" if cut else f"claims {size} bytes")
+            )
         yield header, source.take(size)

@@ -15,7 +15,15 @@ from l2db.ingest.times import NO_TIME, from_calendar
 STANDARD_GRAVITY = 9.80665
 FINEST_STEP = 0.2  # degrees: finer grids are thinned, since footprints are 15 km and more
 MOST_POINTS = 30_000_000
-UPPER_AIR = {"t": "temperature", "q": "specific_humidity", "r": "relative_humidity", "o3": "ozone", "o3mr": "ozone", "clwc": "cloud_water", "clwmr": "cloud_water"}
+UPPER_AIR = {
+    "t": "temperature",
+    "q": "specific_humidity",
+    "r": "relative_humidity",
+    "o3": "ozone",
+    "o3mr": "ozone",
+    "clwc": "cloud_water",
+    "clwmr": "cloud_water",
+}
 # With the factor to the units of `auxiliary`.
 SURFACE = {
     "sp": ("surface_pressure", 0.01),
@@ -76,7 +84,9 @@ def read_grib(source: Source) -> Iterator[ForecastField]:
         name, kind = get("shortName"), get("typeOfLevel")
         if kind in ("isobaricInhPa", "isobaricInPa", "hybrid") and name in UPPER_AIR:
             variable, factor, level = UPPER_AIR[name], 1.0, _level(handle, kind)
-        elif name in SURFACE and (kind == "surface" or name in ("10u", "10v", "lnsp") or (name, kind, get("level")) == ("z", "hybrid", 1)):
+        elif name in SURFACE and (
+            kind == "surface" or name in ("10u", "10v", "lnsp") or (name, kind, get("level")) == ("z", "hybrid", 1)
+        ):
             (variable, factor), level = SURFACE[name], (0.0, 1.0)
         else:
             return
@@ -96,7 +106,9 @@ def read_grib(source: Source) -> Iterator[ForecastField]:
         sign = -1 if get("iScansNegatively") else 1
         longitude = first + sign * np.linspace(0, (sign * (last - first)) % 360 or 360, columns)
         dates = [(get(f"{prefix}Date"), get(f"{prefix}Time")) for prefix in ("data", "validity")]
-        reference, valid = (int(from_calendar(d // 10_000, d // 100 % 100, d % 100, t // 100, t % 100, 0)) for d, t in dates)
+        reference, valid = (
+            int(from_calendar(d // 10_000, d // 100 % 100, d % 100, t // 100, t % 100, 0)) for d, t in dates
+        )
         if NO_TIME in (reference, valid):
             raise UnreadableError("a GRIB message has an impossible date")
         values = (np.exp(np.minimum(values, 20)) if name == "lnsp" else values) * factor

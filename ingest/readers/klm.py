@@ -15,7 +15,15 @@ from l2db.ingest.views import Views
 
 ARCHIVE_HEADER = 512
 INSTRUMENTS = {5: HIRS, 10: AMSU_A, 11: AMSU_B, 12: MHS}
-HEADER = layout(88, site=(0, "S3"), records=(14, ">u2"), spacecraft=(72, ">u2"), data_type=(76, ">u2"), year=(84, ">u2"), day=(86, ">u2"))
+HEADER = layout(
+    88,
+    site=(0, "S3"),
+    records=(14, ">u2"),
+    spacecraft=(72, ">u2"),
+    data_type=(76, ">u2"),
+    year=(84, ">u2"),
+    day=(86, ">u2"),
+)
 CONSTANTS_AT = {AMSU_A: 688, AMSU_B: 324, MHS: 416, HIRS: 520}
 FILTER_WHEEL = np.argsort([1, 17, 2, 3, 13, 4, 18, 11, 19, 7, 8, 20, 10, 14, 6, 5, 15, 12, 16, 9])[:19]
 HIRS_COUNT_BIAS = 4096
@@ -25,17 +33,31 @@ EARTH_VIEW = 0
 def _line(size: int, views: int, status: int, angles: int, location: int, **rest: tuple) -> np.dtype:
     dated = {"year": (2, ">u2"), "day": (4, ">u2"), "milliseconds": (8, ">u4")}
     words = {"status": (status, ">u4"), "line_quality": (status + 4, ">u4")}
-    return layout(size, **dated, **words, angles=(angles, ">i2", views, 3), location=(location, ">i4", views, 2), **rest)
+    return layout(
+        size, **dated, **words, angles=(angles, ">i2", views, 3), location=(location, ">i4", views, 2), **rest
+    )
 
 
-_HUMIDITY_LINE = _line(3072, 90, 24, 212, 752, channel_quality=(32, ">u2", 5), calibration=(60, ">i4", 5, 3), counts=(1480, ">u2", 90, 6))
+_HUMIDITY_LINE = _line(
+    3072, 90, 24, 212, 752, channel_quality=(32, ">u2", 5), calibration=(60, ">i4", 5, 3), counts=(1480, ">u2", 90, 6)
+)
 LINES = {
     AMSU_A: _line(
-        2560, 30, 24, 472, 652, channel_quality=(32, ">u2", 15), calibration=(80, ">i4", 15, 3), counts=(904, ">u2", 30, 17), window_counts=(2192, ">u2", 30, 4)
+        2560,
+        30,
+        24,
+        472,
+        652,
+        channel_quality=(32, ">u2", 15),
+        calibration=(80, ">i4", 15, 3),
+        counts=(904, ">u2", 30, 17),
+        window_counts=(2192, ">u2", 30, 4),
     ),
     AMSU_B: _HUMIDITY_LINE,
     MHS: _HUMIDITY_LINE,
-    HIRS: _line(4608, 56, 28, 664, 1000, scan_type=(18, ">u2"), calibration=(156, ">i4", 20, 3), counts=(1456, ">i2", 56, 24)),
+    HIRS: _line(
+        4608, 56, 28, 664, 1000, scan_type=(18, ">u2"), calibration=(156, ">i4", 20, 3), counts=(1456, ">i2", 56, 24)
+    ),
 }
 # Powers of ten of the second-order, first-order and constant terms.
 CALIBRATION_DIGITS = {
@@ -61,7 +83,10 @@ def is_klm(head: bytes) -> bool:
 
 
 def _radiance(instrument: Instrument, lines: NDArray) -> NDArray:
-    terms, counts = lines["calibration"] / 10.0 ** np.array(CALIBRATION_DIGITS[instrument]), lines["counts"].astype(float)
+    terms, counts = (
+        lines["calibration"] / 10.0 ** np.array(CALIBRATION_DIGITS[instrument]),
+        lines["counts"].astype(float),
+    )
     if instrument == HIRS:
         terms, counts = terms[:, FILTER_WHEEL], counts[..., 2:22][..., FILTER_WHEEL]
     elif instrument == AMSU_A:

@@ -17,7 +17,9 @@ BLOCK = 512  # records read at a time
 def layout(size: int, **fields: tuple[Any, ...]) -> np.dtype:
     """Each field is (offset, type) or (offset, type, dimension, ...), the last dimension varying fastest."""
     formats = [(kind, tuple(shape)) for _, kind, *shape in fields.values()]
-    return np.dtype({"names": list(fields), "formats": formats, "offsets": [each[0] for each in fields.values()], "itemsize": size})
+    return np.dtype(
+        {"names": list(fields), "formats": formats, "offsets": [each[0] for each in fields.values()], "itemsize": size}
+    )
 
 
 def scaled(values: NDArray, digits: int) -> NDArray:

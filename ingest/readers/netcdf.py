@@ -34,7 +34,12 @@ NAMES = {
 UPPER_AIR = ("temperature", "specific_humidity", "relative_humidity")
 SURFACE = ("surface_pressure", "skin_temperature", "elevation", "wind_u", "wind_v")
 PRESSURE_UNITS = {"Pa": 0.01, "hPa": 1.0, "mbar": 1.0, "millibar": 1.0, "millibars": 1.0, "mb": 1.0}
-FACTORS = PRESSURE_UNITS | {"g kg-1": 1e-3, "g/kg": 1e-3, "m2 s-2": 1 / STANDARD_GRAVITY, "m**2 s**-2": 1 / STANDARD_GRAVITY}
+FACTORS = PRESSURE_UNITS | {
+    "g kg-1": 1e-3,
+    "g/kg": 1e-3,
+    "m2 s-2": 1 / STANDARD_GRAVITY,
+    "m**2 s**-2": 1 / STANDARD_GRAVITY,
+}
 CELSIUS = ("degC", "Celsius", "degree_Celsius", "degrees_Celsius")
 SCENE_PIECE = 20 * SECOND
 FINEST_PIXEL = 3.0  # km: finer images are thinned
@@ -46,7 +51,9 @@ def is_netcdf(head: bytes) -> bool:
 
 def _candidates(dataset: Any, meaning: str) -> list[Any]:
     variables = [dataset[name] for name in dataset.variables]
-    return [each for name in NAMES[meaning] for each in variables if name in (each.attrs.get("standard_name"), each.name)]
+    return [
+        each for name in NAMES[meaning] for each in variables if name in (each.attrs.get("standard_name"), each.name)
+    ]
 
 
 def _find(dataset: Any, meaning: str) -> Any:
@@ -73,7 +80,11 @@ def _levels(dataset: Any, variable: Any) -> tuple[str, NDArray, NDArray] | None:
     for dimension in variable.dims:
         axis = dataset[dimension]
         words = axis.attrs.get("formula_terms", "").replace(":", " ").split()
-        terms = {term: dataset[name] for term, name in zip(words[::2], words[1::2], strict=False) if name in dataset.variables}
+        terms = {
+            term: dataset[name]
+            for term, name in zip(words[::2], words[1::2], strict=False)
+            if name in dataset.variables
+        }
         if "b" in terms and ("ap" in terms or {"a", "p0"} <= terms.keys()):
             constant = _values(terms["ap"]) if "ap" in terms else _values(terms["a"]) * _values(terms["p0"])
             return dimension, constant, _values(terms["b"])
@@ -84,7 +95,9 @@ def _levels(dataset: Any, variable: Any) -> tuple[str, NDArray, NDArray] | None:
 
 def _forecast(dataset: Any) -> Iterator[ForecastField]:
     if not any(_levels(dataset, each) for each in _candidates(dataset, "temperature")):
-        raise UnreadableError("netCDF with neither air_temperature on pressure or hybrid levels nor a cloud_binary_mask")
+        raise UnreadableError(
+            "netCDF with neither air_temperature on pressure or hybrid levels nor a cloud_binary_mask"
+        )
     latitude, longitude, time = (_find(dataset, meaning) for meaning in ("latitude", "longitude", "time"))
     if latitude.ndim != 1 or latitude.dims == longitude.dims or time.ndim > 1:
         raise UnreadableError("the forecast grid is not regular in latitude and longitude")
@@ -92,28 +105,48 @@ def _forecast(dataset: Any) -> Iterator[ForecastField]:
     valid = np.atleast_1d(_times(time))
     reference = np.broadcast_to(_times(references[0]) if references else valid.min(), valid.shape)
     for meaning in (*UPPER_AIR, *SURFACE):
-        fitting = [each for each in _candidates(dataset, meaning) if (_levels(dataset, each) is None) == (meaning in SURFACE)]
+        fitting = [
+            each for each in _candidates(dataset, meaning) if (_levels(dataset, each) is None) == (meaning in SURFACE)
+        ]
         for variable in fitting[:1]:
             dimension, constant, share = _levels(dataset, variable) or ("", np.zeros(1), np.ones(1))
             fraction = meaning == "relative_humidity" and variable.attrs.get("units") == "1"
             for step, level in np.ndindex(len(valid), len(constant)):
                 chosen = dict.fromkeys(set(variable.dims) - {*latitude.dims, *longitude.dims}, 0)
-                chosen |= {name: index for name, index in ((dimension, level), *((each, step) for each in time.dims)) if name in chosen}
-                values = _values(variable.isel(chosen).transpose(*latitude.dims, *longitude.dims)) * (100 if fraction else 1)
+                chosen |= {
+                    name: index
+                    for name, index in ((dimension, level), *((each, step) for each in time.dims))
+                    if name in chosen
+                }
+                values = _values(variable.isel(chosen).transpose(*latitude.dims, *longitude.dims)) * (
+                    100 if fraction else 1
+                )
                 field = regular_field(np.asarray(latitude), np.asarray(longitude), values)
-                yield ForecastField(int(reference[step]), int(valid[step]), meaning, float(constant[level]), float(share[level]), *field)
+                yield ForecastField(
+                    int(reference[step]), int(valid[step]), meaning, float(constant[level]), float(share[level]), *field
+                )
 
 
 def _scene(dataset: Any) -> Iterator[ImagerScene]:
     flag = _find(dataset, "cloud_flag").squeeze()
-    place = [_find(dataset, meaning).squeeze().broadcast_like(flag).transpose(*flag.dims) for meaning in ("latitude", "longitude")]
+    place = [
+        _find(dataset, meaning).squeeze().broadcast_like(flag).transpose(*flag.dims)
+        for meaning in ("latitude", "longitude")
+    ]
     centre = tuple(slice(size // 2, size // 2 + 2) for size in flag.shape)
     ends = sphere.unit_vectors(*(np.asarray(each[centre]).ravel()[[0, -1]] for each in place))
     spacing = np.nan_to_num(np.linalg.norm(ends[0] - ends[1]) * sphere.EARTH_RADIUS / np.sqrt(2), nan=FINEST_PIXEL)
-    thinned = dict.fromkeys(flag.dims, slice(None, None, int(np.clip(FINEST_PIXEL / max(spacing, 0.1), 1, 4)) if flag.ndim > 1 else 1))
+    thinned = dict.fromkeys(
+        flag.dims, slice(None, None, int(np.clip(FINEST_PIXEL / max(spacing, 0.1), 1, 4)) if flag.ndim > 1 else 1)
+    )
 
     def by_pixel(variable: Any) -> Any:
-        return variable.squeeze().isel(thinned, missing_dims="ignore").broadcast_like(flag.isel(thinned)).transpose(*flag.dims)
+        return (
+            variable.squeeze()
+            .isel(thinned, missing_dims="ignore")
+            .broadcast_like(flag.isel(thinned))
+            .transpose(*flag.dims)
+        )
 
     rows = [_values(by_pixel(_find(dataset, meaning))).ravel() for meaning in ("latitude", "longitude", "cloud_flag")]
     for meaning in ("cloud_top", "skin_temperature"):

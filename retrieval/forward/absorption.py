@@ -84,4 +84,6 @@ def liquid_absorption(liquid: NDArray, start: int, temperature: float) -> tuple[
     celsius = max(temperature, COLDEST_LIQUID) - FREEZING_POINT
     linear, quadratic = load(liquid, (1, start)), load(liquid, (2, start))
     absorption = exp(load(liquid, (0, start)) + celsius * (linear + celsius * quadratic))
-    return absorption, absorption * (linear + 2.0 * celsius * quadratic) * (1.0 if temperature > COLDEST_LIQUID else 0.0)
+    return absorption, absorption * (linear + 2.0 * celsius * quadratic) * (
+        1.0 if temperature > COLDEST_LIQUID else 0.0
+    )

@@ -69,9 +69,7 @@ def sea(model: Spectroscopy, zenith_angle: NDArray, temperature: NDArray, wind: 
 
 
 @kernel
-def _run(
-    model: Spectroscopy, cases: Scene, scratch: Scratch, out: Radiances, results: tuple[NDArray, ...]
-) -> None:
+def _run(model: Spectroscopy, cases: Scene, scratch: Scratch, out: Radiances, results: tuple[NDArray, ...]) -> None:
     temperatures, by_profile, by_scalar, by_surface = results
     for case in range(len(temperatures)):
         transfer(model, Scene(cases.profile[case], cases.scalars[case], cases.by_channel[case]), scratch, out)

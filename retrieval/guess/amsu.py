@@ -39,7 +39,10 @@ def amsu_regression(
     channels: ChannelSet, values: NDArray, secant: NDArray, node: NDArray, sea: NDArray, elevation: NDArray
 ) -> tuple[Gaussians, NDArray]:
     """The states, and each view's squared distance per channel from what the regression was trained on."""
-    result, distance = Gaussians(zeros(len(values), of.SIZE), zeros(len(values), of.SIZE, of.SIZE)), np.zeros(len(values))
+    result, distance = (
+        Gaussians(zeros(len(values), of.SIZE), zeros(len(values), of.SIZE, of.SIZE)),
+        np.zeros(len(values)),
+    )
     wanted = amsu_channels(channels)
     usable = np.isfinite(values) & wanted
     for rows in groups(np.round(node * 1000).astype(int), sea, usable):
@@ -62,9 +65,13 @@ def amsu_regression(
     return result, distance
 
 
-def grody_path(coefficients: tuple[float, ...], at_23: NDArray, at_31: NDArray, secant: NDArray, most: float) -> NDArray:
+def grody_path(
+    coefficients: tuple[float, ...], at_23: NDArray, at_31: NDArray, secant: NDArray, most: float
+) -> NDArray:
     """Water vapour or liquid over open sea, kg/m2 (Eq. 59, 60, at any angle). NaN where a channel is too warm."""
     a0, a1, a2, b0, b1 = coefficients
     cosine = 1 / secant
-    depth_23, depth_31 = (np.log(np.where(t < GRODY_TEMPERATURE, GRODY_TEMPERATURE - t, np.nan)) for t in (at_23, at_31))
+    depth_23, depth_31 = (
+        np.log(np.where(t < GRODY_TEMPERATURE, GRODY_TEMPERATURE - t, np.nan)) for t in (at_23, at_31)
+    )
     return np.clip(cosine * (a0 + (b0 + b1 * cosine) * cosine + a1 * depth_23 + a2 * depth_31), 0.001, most)

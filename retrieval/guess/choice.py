@@ -61,9 +61,13 @@ def _quality_indicators(channels: ChannelSet, guess: Gaussians, elevation: NDArr
         vectors = atmosphere.to_levels(basis.vectors[of.SCORES[plane]], basis.pressure, levels)
         return np.sqrt(variances_along(guess.covariance, of.SCORES[plane], vectors))
 
-    air, moisture = (atmosphere.at_pressure(spread(plane, coarse), coarse, near_surface) for plane in (TEMPERATURE, HUMIDITY))
+    air, moisture = (
+        atmosphere.at_pressure(spread(plane, coarse), coarse, near_surface) for plane in (TEMPERATURE, HUMIDITY)
+    )
     skin = np.sqrt(np.maximum(guess.covariance[:, of.SKIN, of.SKIN], 0))
-    deviations = np.column_stack([skin, air, DEW_POINT_PER_LOG_HUMIDITY * moisture, 100 * spread(OZONE, np.array([OZONE_PEAK]))])
+    deviations = np.column_stack(
+        [skin, air, DEW_POINT_PER_LOG_HUMIDITY * moisture, 100 * spread(OZONE, np.array([OZONE_PEAK]))]
+    )
     return np.sqrt(2 / np.pi) * deviations
 
 
@@ -96,5 +100,9 @@ def first_guess(channels: ChannelSet, views: Table, settings: Science) -> FirstG
         guess_supersaturated=checks.supersaturated,
         guess_out_of_bounds=checks.bad_temperature | checks.bad_humidity | checks.bad_surface,
     )
-    reasons = because(guess_rejected=verdict > Verdict.GUESS_MISFITS, forecast_missing=~forecast_used & (source == "forecast"))
-    return FirstGuess(prior, guess, {"flags": flags, "reasons": reasons, "guess_flag": verdict, "guess_indicators": indicators})
+    reasons = because(
+        guess_rejected=verdict > Verdict.GUESS_MISFITS, forecast_missing=~forecast_used & (source == "forecast")
+    )
+    return FirstGuess(
+        prior, guess, {"flags": flags, "reasons": reasons, "guess_flag": verdict, "guess_indicators": indicators}
+    )

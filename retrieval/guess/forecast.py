@@ -31,7 +31,9 @@ def observe_forecast(beliefs: Gaussians, basis: Basis, views: Table, settings: F
         (HUMIDITY, humidity, np.full(len(LEVELS), settings.humidity_error)),
     ):
         rows = np.zeros((len(LEVELS), of.SIZE))
-        rows[:, of.SCORES[plane]] = (atmosphere.to_levels(basis.vectors[of.SCORES[plane]], basis.pressure, LEVELS) / error).T
+        rows[:, of.SCORES[plane]] = (
+            atmosphere.to_levels(basis.vectors[of.SCORES[plane]], basis.pressure, LEVELS) / error
+        ).T
         values = (profiles - atmosphere.to_levels(basis.mean[plane], basis.pressure, LEVELS)) / error
         topmost = np.where(np.isnan(np.pad(values[:, :-1], ((0, 0), (1, 0)), constant_values=np.nan)), values, np.nan)
         observe(beliefs, rows, topmost, 1.0)
@@ -42,7 +44,10 @@ def observe_forecast(beliefs: Gaussians, basis: Basis, views: Table, settings: F
     skin_error = np.where((views["land_fraction"] < 0.01) & (views["forecast_skin"] > 272), *settings.skin_error)
     surface = {
         of.SKIN: (views["forecast_skin"], skin_error),
-        of.PRESSURE_RATIO: (views["forecast_pressure"] * per_hectopascal - 1000, settings.pressure_error * per_hectopascal),
+        of.PRESSURE_RATIO: (
+            views["forecast_pressure"] * per_hectopascal - 1000,
+            settings.pressure_error * per_hectopascal,
+        ),
         of.WIND: (views["forecast_wind"], np.full(len(skin_error), settings.wind_error)),
     }
     values, errors = (np.column_stack(part) for part in zip(*surface.values(), strict=True))

@@ -67,14 +67,22 @@ def _select(distance: NDArray, settings: Guess) -> tuple[NDArray, NDArray]:
     ordered = np.take_along_axis(distance, nearest, axis=1)
     reach = ordered[:, :1] * settings.library_widening
     for _ in range(settings.library_steps - 1):
-        reach = np.where((ordered <= reach).sum(axis=1, keepdims=True) < fewest, reach * settings.library_widening, reach)
+        reach = np.where(
+            (ordered <= reach).sum(axis=1, keepdims=True) < fewest, reach * settings.library_widening, reach
+        )
     chosen = (ordered <= reach) & np.isfinite(ordered)
     chosen[:, 0] = True
     return nearest, chosen / chosen.sum(axis=1, keepdims=True)
 
 
 def search_library(
-    channels: ChannelSet, values: NDArray, secant: NDArray, node: NDArray, sea: NDArray, elevation: NDArray, settings: Guess
+    channels: ChannelSet,
+    values: NDArray,
+    secant: NDArray,
+    node: NDArray,
+    sea: NDArray,
+    elevation: NDArray,
+    settings: Guess,
 ) -> tuple[NDArray, NDArray]:
     """The guessed states, and the verdict on each."""
     climatology = channels.climatology
@@ -100,16 +108,23 @@ def search_library(
             members = entries[masses == mass[part[0]]]
             whitening = _whitening(members)
             white_seen, white = (product(each - members.mean(axis=0), whitening) for each in (seen[part], entries))
-            squares = np.square(white_seen).sum(axis=1)[:, None] + np.square(white).sum(axis=1) - 2 * product(white_seen, white.T)
+            squares = (
+                np.square(white_seen).sum(axis=1)[:, None]
+                + np.square(white).sum(axis=1)
+                - 2 * product(white_seen, white.T)
+            )
             distance = np.where(allowed[part], np.sqrt(np.maximum(squares, 0)), np.inf)
             nearest, weights = _select(distance, settings)
             guesses[rows[part]] = (weights[..., None] * states[nearest]).sum(axis=1)
             fits = entries[nearest[:, 0]], (weights[..., None] * entries[nearest]).sum(axis=1)
-            nearest_misfits, guess_misfits = ((np.abs(seen[part] - fit) > settings.library_departure).sum(axis=1) for fit in fits)
+            nearest_misfits, guess_misfits = (
+                (np.abs(seen[part] - fit) > settings.library_departure).sum(axis=1) for fit in fits
+            )
             least = distance.min(axis=1)
             tests = {
                 Verdict.NO_CANDIDATE: np.isinf(least),
-                Verdict.TOO_DISTANT: least > settings.library_distance * np.linalg.norm(members.std(axis=0) @ whitening),
+                Verdict.TOO_DISTANT: least
+                > settings.library_distance * np.linalg.norm(members.std(axis=0) @ whitening),
                 Verdict.GUESS_MISFITS: guess_misfits > settings.library_misfits,
                 Verdict.NEAREST_MISFITS: nearest_misfits > settings.library_misfits,
             }

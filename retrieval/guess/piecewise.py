@@ -210,7 +210,16 @@ def informative(channels: ChannelSet) -> NDArray:
 
 
 def regress(
-    channels: ChannelSet, node: float, values: NDArray, secant: NDArray, variance: NDArray, elevation: NDArray, log_prior: NDArray, rows: NDArray, prior: Gaussians, guess: Gaussians
+    channels: ChannelSet,
+    node: float,
+    values: NDArray,
+    secant: NDArray,
+    variance: NDArray,
+    elevation: NDArray,
+    log_prior: NDArray,
+    rows: NDArray,
+    prior: Gaussians,
+    guess: Gaussians,
 ) -> None:
     """Fill those `rows` of the prior and the regression, for views near the secant `node` that all have the same channels.
 

@@ -17,7 +17,9 @@ def draw_states(climatology: Climatology, surfaces: list[int], count: int, seed:
     classes = np.sort(random.choice(len(share), count, p=share.astype(float) / share.sum(dtype=float)))
     states = np.concatenate(
         [
-            random.multivariate_normal(climatology.centre[index], climatology.covariance[index], size, check_valid="ignore")
+            random.multivariate_normal(
+                climatology.centre[index], climatology.covariance[index], size, check_valid="ignore"
+            )
             for index, size in zip(*np.unique(classes, return_counts=True), strict=True)
         ]
     )

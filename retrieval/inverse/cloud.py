@@ -61,7 +61,11 @@ def _departures(operator: Operator, seen: Observations, case: int, work: Work, f
         used = load(seen.used, (case, start))
         effective = load(model.band_offset, start) + load(model.band_slope, start) * load(seen.values, (case, start))
         radiance = 1.0 / expm1(load(model.planck_temperature, start) / (effective + 200.0 * (1.0 - used)))
-        store(fit.departure, (case, start), used * (radiance - load(out.radiance, start)) * load(out.kelvin_per_radiance, start))
+        store(
+            fit.departure,
+            (case, start),
+            used * (radiance - load(out.radiance, start)) * load(out.kelvin_per_radiance, start),
+        )
         for element in range(of.SIZE):
             store(work.jacobian, (element, start), load(work.jacobian, (element, start)) * used)
     algebra.copy(out.brightness_temperature, fit.clear[case])
@@ -69,7 +73,14 @@ def _departures(operator: Operator, seen: Observations, case: int, work: Work, f
 
 @kernel
 def _fit(
-    operator: Operator, views: Views, seen: Observations, prior: Gaussians, levels: NDArray, work: Work, scratch: _Scratch, fit: CloudFit
+    operator: Operator,
+    views: Views,
+    seen: Observations,
+    prior: Gaussians,
+    levels: NDArray,
+    work: Work,
+    scratch: _Scratch,
+    fit: CloudFit,
 ) -> None:
     model, out = operator.model, work.out
     for case in range(len(fit.clear)):
@@ -78,7 +89,10 @@ def _fit(
         _departures(operator, seen, case, work, fit)
         project(prior.covariance[case], work.jacobian, scratch.cross, scratch.factor)
         for channel in range(model.channels):
-            unsure = seen.bias_variance[case, channel] + (NOT_GREY * model.infrared[channel] * fit.departure[case, channel]) ** 2
+            unsure = (
+                seen.bias_variance[case, channel]
+                + (NOT_GREY * model.infrared[channel] * fit.departure[case, channel]) ** 2
+            )
             scratch.factor[channel, channel] += seen.variance[case, channel] + unsure
             scale = model.infrared[channel] * seen.used[case, channel] * out.kelvin_per_radiance[channel]
             for index, level in enumerate(levels):
@@ -127,7 +141,9 @@ def fit_cloud(operator: Operator, views: Views, seen: Observations, prior: Gauss
     )
     _fit(operator, views, seen, prior, levels, make_work(operator), scratch, fit)
     by_level = (part[..., :count] for part in (fit.signal, fit.projection, fit.strength))
-    return CloudFit(fit.clear[:, :channels], fit.departure[:, :channels], *by_level, fit.clear_state, fit.per_amount[..., :count])
+    return CloudFit(
+        fit.clear[:, :channels], fit.departure[:, :channels], *by_level, fit.clear_state, fit.per_amount[..., :count]
+    )
 
 
 class Cloud(NamedTuple):
@@ -140,7 +156,9 @@ class Cloud(NamedTuple):
     clear_probability: NDArray
 
 
-def weigh_levels(fit: CloudFit, pressure: NDArray, expected: NDArray, level_prior: NDArray, clear_prior: NDArray) -> Cloud:
+def weigh_levels(
+    fit: CloudFit, pressure: NDArray, expected: NDArray, level_prior: NDArray, clear_prior: NDArray
+) -> Cloud:
     """The likeliest cloud. `expected` is (2, case): the mean and spread of its amount before the radiances are seen."""
     mean, spread = expected[:, :, None]
     precision = fit.strength + spread**-2
@@ -160,7 +178,9 @@ def weigh_levels(fit: CloudFit, pressure: NDArray, expected: NDArray, level_prio
     return Cloud(level, chosen, np.sqrt(amount_variance), np.sqrt(height_variance), 1 / (1 + odds))
 
 
-def slice_co2(fit: CloudFit, wavenumber: NDArray, window: int, error: NDArray, pressure: NDArray) -> tuple[NDArray, NDArray]:
+def slice_co2(
+    fit: CloudFit, wavenumber: NDArray, window: int, error: NDArray, pressure: NDArray
+) -> tuple[NDArray, NDArray]:
     """Level and amount by the ratio of each CO2 channel's cloud signal to the window's (Eq. 32-39); amount NaN if it fails."""
     band = (wavenumber > SLICING_FROM) & (wavenumber < SLICING_TO)
     seen, seen_window = fit.departure[:, band], fit.departure[:, window, None]

@@ -55,12 +55,7 @@ def make_operator(model: Spectroscopy, basis: Basis, wavenumber: NDArray, narrow
     return Operator(model, pack(basis.mean), pack(basis.vectors), by_level, weights, pack(narrow))
 
 
-def make_views(
-    model: Spectroscopy,
-    secant: NDArray,
-    standard_pressure: NDArray,
-    solar_zenith_angle: NDArray
-) -> Views:
+def make_views(model: Spectroscopy, secant: NDArray, standard_pressure: NDArray, solar_zenith_angle: NDArray) -> Views:
     """`secant` is (case, channel)."""
     return Views(
         pack(secant, fill=1.0),

@@ -149,7 +149,9 @@ def _advance(prior: NDArray, jacobian: NDArray, state: NDArray, step: _Step) -> 
         state[element] = min(max(state[element], lowest), highest)
     effect = 0.0
     for channel in range(len(step.factor)):
-        effect += (step.residual[channel] - step.variance[channel] * step.weights[channel]) ** 2 / step.variance[channel]
+        effect += (step.residual[channel] - step.variance[channel] * step.weights[channel]) ** 2 / step.variance[
+            channel
+        ]
     return effect
 
 

@@ -47,7 +47,9 @@ def jumps(swath: Swath, values: NDArray, threshold: float) -> NDArray:
     before, after = (values - neighbour for neighbour in along_track(swath, values))
     shared = np.isfinite(before + after)
     count = shared.sum(axis=1, keepdims=True)
-    back, forth = (np.where(shared, step, 0).sum(axis=1, keepdims=True) / np.maximum(count, 1) for step in (before, after))
+    back, forth = (
+        np.where(shared, step, 0).sum(axis=1, keepdims=True) / np.maximum(count, 1) for step in (before, after)
+    )
     return (count >= FEWEST_FOR_JUMP) & (np.minimum(np.abs(back), np.abs(forth)) > threshold) & (back * forth > 0)
 
 
@@ -59,7 +61,9 @@ def _correct_antenna(swath: Swath, values: NDArray, settings: Science) -> NDArra
         return np.zeros_like(wanted)
     constants = sensor["wavenumber"], sensor["band_offset"], sensor["band_slope"]
     from_space = sensor["antenna_space"].T * planck.radiance(planck.COSMIC_BACKGROUND, sensor["wavenumber"])
-    scene = (planck.radiance(values, *constants) - from_space) / (sensor["antenna_earth"] + sensor["antenna_platform"]).T
+    scene = (planck.radiance(values, *constants) - from_space) / (
+        sensor["antenna_earth"] + sensor["antenna_platform"]
+    ).T
     values[wanted] = planck.brightness_temperature(scene, *constants)[wanted]
     return wanted
 
@@ -92,7 +96,9 @@ def clean(swath: Swath, settings: Science, bias: Bias | None = None) -> Cleaned:
     values[faults["stuck_value"] | faults["line_jump"]] = np.nan
     antenna_corrected = _correct_antenna(swath, values, settings)
 
-    corrections = [(_columns(swath, each), np.array(each.correction)[:, None]) for each in settings.preparation.scan_bias]
+    corrections = [
+        (_columns(swath, each), np.array(each.correction)[:, None]) for each in settings.preparation.scan_bias
+    ]
     for columns, correction in corrections:
         values[..., columns] += correction
     if bias:
@@ -107,7 +113,13 @@ def clean(swath: Swath, settings: Science, bias: Bias | None = None) -> Cleaned:
 
     secant = np.repeat(secant_of(swath["zenith_angle"]).astype(np.float32)[..., None], values.shape[-1], axis=-1)
     noise_factor = np.ones_like(values)
-    if (smoothed := [instrument.channels.index(channel) for channel in own.smoothed]) and instrument.pixels_per_view == 1:
+    if (
+        smoothed := [instrument.channels.index(channel) for channel in own.smoothed]
+    ) and instrument.pixels_per_view == 1:
         stack, count = _smooth(swath, np.stack([values[..., smoothed], secant[..., smoothed]], axis=2))
-        values[..., smoothed], secant[..., smoothed], noise_factor[..., smoothed] = stack[:, :, 0], stack[:, :, 1], count**-0.5
+        values[..., smoothed], secant[..., smoothed], noise_factor[..., smoothed] = (
+            stack[:, :, 0],
+            stack[:, :, 1],
+            count**-0.5,
+        )
     return Cleaned(swath, values, secant, noise_factor, flags)

@@ -44,7 +44,9 @@ def _geometry(swath: Swath, index: NDArray, settings: Science) -> Table:
     """Of the views with those flat indices: where they are, and what lies beneath."""
     views = {name: swath[name].ravel()[index] for name in ("latitude", "longitude", *ANGLES)}
     box, limits = settings.instruments[swath.instrument.name].box, settings.preparation
-    land, views["elevation"], roughness = footprint_surface(views["latitude"], views["longitude"], box, settings.coefficients)
+    land, views["elevation"], roughness = footprint_surface(
+        views["latitude"], views["longitude"], box, settings.coefficients
+    )
     sea, inland = land <= limits.sea_below, land >= limits.land_above
     views["elevation"][sea] = 0
     flags = flagged(sea=sea, land=inland, coast=~sea & ~inland, rough_terrain=roughness > limits.rough_terrain)
@@ -60,7 +62,9 @@ class Collocator:
         self.narrow = next((each for each in self.cleaned if "150" in ROLES[each.name]), None)
         if self.narrow:
             narrow = self.cleaned[self.narrow]
-            narrow.flags |= flagged(mhs_spike=microwave.spikes(narrow.swath, self._roles(narrow)["89 narrow"], settings.microwave))
+            narrow.flags |= flagged(
+                mhs_spike=microwave.spikes(narrow.swath, self._roles(narrow)["89 narrow"], settings.microwave)
+            )
         if HIRS in self.cleaned:
             hirs = self.cleaned[HIRS]
             hirs.flags |= infrared.hirs_tests(hirs.swath, self._roles(hirs), settings.preparation, settings.clouds)
@@ -83,21 +87,29 @@ class Collocator:
     def _sea_background(self) -> NDArray:
         assert self.narrow
         narrow = self.cleaned[self.narrow]
-        land = footprint_surface(narrow.swath["latitude"], narrow.swath["longitude"], self.narrow.footprint, self.settings.coefficients)[0]
-        return microwave.sea_background(narrow.swath, self._roles(narrow), land <= self.settings.preparation.sea_below, self.settings.microwave)
+        land = footprint_surface(
+            narrow.swath["latitude"], narrow.swath["longitude"], self.narrow.footprint, self.settings.coefficients
+        )[0]
+        return microwave.sea_background(
+            narrow.swath, self._roles(narrow), land <= self.settings.preparation.sea_below, self.settings.microwave
+        )
 
     def _window_tests(self, seen: Table, views: Table, narrow: Weights | None) -> Table:
         nothing = np.full(len(views["flags"]), np.nan)
         background = narrow.of_nearest(self._sea_background, np.nan) if narrow else nothing
         seen = dict.fromkeys(ALL_ROLES, nothing) | seen
-        return microwave.window_tests(seen, views | {"sea_background": background}, self.coefficients, self.settings.microwave)
+        return microwave.window_tests(
+            seen, views | {"sea_background": background}, self.coefficients, self.settings.microwave
+        )
 
     def _test_amsu(self, amsu: Cleaned) -> None:
         """On AMSU-A's own grid, where mapping has not yet diluted a rain cell."""
         index = np.flatnonzero(amsu.swath.located)
         views = _geometry(amsu.swath, index, self.settings)
         seen = {role: values.ravel()[index] for role, values in self._roles(amsu).items()}
-        amsu.flags.ravel()[index] |= self._window_tests(seen, views, None)["flags"] & flagged(**dict.fromkeys(RAIN_TESTS, np.True_))
+        amsu.flags.ravel()[index] |= self._window_tests(seen, views, None)["flags"] & flagged(
+            **dict.fromkeys(RAIN_TESTS, np.True_)
+        )
         if self.narrow:
             weights = self._weights(self.narrow, AMSU_A, index, views)
             inside = weights.weight > 0.25 * weights.weight.max(axis=1, keepdims=True)
@@ -107,14 +119,20 @@ class Collocator:
 
     def _map(self, channels: ChannelSet, grid: Instrument, index: NDArray, views: Table) -> dict[Instrument, Weights]:
         """Adds the mapped temperatures, and the flags that come with them."""
-        views |= {name: np.full((len(index), len(channels)), np.nan, np.float32) for name in ("values", "secant", "noise_factor")}
+        views |= {
+            name: np.full((len(index), len(channels)), np.nan, np.float32)
+            for name in ("values", "secant", "noise_factor")
+        }
         views["reasons"], mapped = np.zeros(len(index), np.int64), {}
         for instrument, part in channels.slices.items():
             source_flags = np.zeros(len(index), np.int16)
             if instrument in self.cleaned:
                 source, weights = self.cleaned[instrument], self._weights(instrument, grid, index, views)
                 share = weights.by_channel(source.values)
-                views["values"][:, part], views["secant"][:, part] = weights.mean(source.values, share), weights.mean(source.secant, share)
+                views["values"][:, part], views["secant"][:, part] = (
+                    weights.mean(source.values, share),
+                    weights.mean(source.secant, share),
+                )
                 # Smoothed neighbours share their noise, so interpolating between them takes little more out.
                 own = weights.mean(source.noise_factor, share)
                 views["noise_factor"][:, part] = own * np.where(own < 0.9, 1, np.sqrt(np.square(share).sum(axis=1)))
@@ -129,7 +147,9 @@ class Collocator:
                 corrupt_input=source_flags & ViewFlag.CORRUPT != 0,
             )
             if instrument in mapped and not instrument.infrared:
-                views["flags"] |= flagged(**{reason.replace("missing", "bad"): absent.all(axis=1) & mapped[instrument].reached})
+                views["flags"] |= flagged(
+                    **{reason.replace("missing", "bad"): absent.all(axis=1) & mapped[instrument].reached}
+                )
         return mapped
 
     def _correct_air_mass(self, channels: ChannelSet, views: Table) -> None:
@@ -142,15 +162,23 @@ class Collocator:
 
     def _add_imager(self, swath: Swath, index: NDArray, views: Table) -> None:
         nothing, settings = np.full(len(index), np.nan), self.settings.clouds
-        views |= dict.fromkeys(("imager_cloud_fraction", "imager_top_temperature", "imager_skin_temperature", "inhomogeneity"), nothing)
+        views |= dict.fromkeys(
+            ("imager_cloud_fraction", "imager_top_temperature", "imager_skin_temperature", "inhomogeneity"), nothing
+        )
         if self.inputs.scenes:
             views |= reduce_scenes(self.inputs.scenes, views, swath.instrument.footprint)
         degraded = swath["flags"].ravel()[index] & ViewFlag.IMAGER_DEGRADED != 0
         embedded = np.where(degraded, np.nan, swath["cloud_fraction"].ravel()[index])
-        fraction = views["imager_cloud_fraction"] = np.where(np.isnan(views["imager_cloud_fraction"]), embedded, views["imager_cloud_fraction"])
-        views["imager_skin_temperature"] = np.where(fraction < CLEAR_ENOUGH_FOR_SKIN, views["imager_skin_temperature"], np.nan)
+        fraction = views["imager_cloud_fraction"] = np.where(
+            np.isnan(views["imager_cloud_fraction"]), embedded, views["imager_cloud_fraction"]
+        )
+        views["imager_skin_temperature"] = np.where(
+            fraction < CLEAR_ENOUGH_FOR_SKIN, views["imager_skin_temperature"], np.nan
+        )
         if "clusters" in swath.fields:
-            views["inhomogeneity"] = np.where(degraded, np.nan, infrared.inhomogeneity(swath["clusters"]).ravel()[index])
+            views["inhomogeneity"] = np.where(
+                degraded, np.nan, infrared.inhomogeneity(swath["clusters"]).ravel()[index]
+            )
         views["flags"] |= flagged(
             imager_used=np.isfinite(fraction),
             imager_cloudy=fraction > settings.imager_fraction,
@@ -165,7 +193,12 @@ class Collocator:
         swath, settings, index = self.inputs.swaths[grid], self.settings, np.flatnonzero(chosen)
         line, position = np.divmod(index, grid.positions)
         views = _geometry(swath, index, settings)
-        views |= {"time": swath.view_time.ravel()[index], "scan_position": position + 1, "line_number": line_numbers(swath)[line], "orbit": swath.orbit[line]}
+        views |= {
+            "time": swath.view_time.ravel()[index],
+            "scan_position": position + 1,
+            "line_number": line_numbers(swath)[line],
+            "orbit": swath.orbit[line],
+        }
         mapped = self._map(channels, grid, index, views)
         self._correct_air_mass(channels, views)
         self._add_imager(swath, index, views)
@@ -181,7 +214,9 @@ class Collocator:
 
         views["brightness_temperature"] = views["values"].copy()
         raining = has(views["flags"], *settings.microwave.act_on)
-        views["values"][raining[:, None] & ~channels.infrared & (channels.frequency > settings.microwave.scattered_above)] = np.nan
+        views["values"][
+            raining[:, None] & ~channels.infrared & (channels.frequency > settings.microwave.scattered_above)
+        ] = np.nan
         manoeuvring = np.zeros(len(index), bool)
         for each in settings.preparation.manoeuvres:
             during = (views["time"] >= from_datetime(each.start)) & (views["time"] <= from_datetime(each.end))

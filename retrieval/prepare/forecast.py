@@ -12,7 +12,13 @@ from l2db.retrieval import atmosphere
 from l2db.retrieval.guess.forecast import LEVELS
 from l2db.retrieval.table import Table
 
-BOUNDS = {"temperature": (140, 345), "humidity": (0, 0.06), "skin": (170, 350), "pressure": (300, 1100), "wind": (0, 80)}
+BOUNDS = {
+    "temperature": (140, 345),
+    "humidity": (0, 0.06),
+    "skin": (170, 350),
+    "pressure": (300, 1100),
+    "wind": (0, 80),
+}
 ALL_ICE, ALL_WATER = 253.15, 273.15  # K: models give relative humidity over a blend of the two between these
 
 
@@ -36,11 +42,18 @@ def between_levels(values: NDArray, pressure: NDArray, levels: NDArray) -> NDArr
     """(view, level) values, linear in ln p, from profiles with pressures of their own. NaN beyond their ends."""
     result = np.full((len(values), levels.shape[-1]), np.nan, np.float32)
     if values.shape[1] > 1:
-        known, wanted = np.log(np.nan_to_num(pressure, nan=1.0)), np.log(np.nan_to_num(levels, nan=1.0)) + np.zeros(result.shape)
+        known, wanted = (
+            np.log(np.nan_to_num(pressure, nan=1.0)),
+            np.log(np.nan_to_num(levels, nan=1.0)) + np.zeros(result.shape),
+        )
         shift = 30.0 * np.arange(len(values))[:, None]  # one sorted search serves all the views
-        found = np.searchsorted((known + shift).ravel(), wanted + shift) - values.shape[1] * np.arange(len(values))[:, None]
+        found = (
+            np.searchsorted((known + shift).ravel(), wanted + shift) - values.shape[1] * np.arange(len(values))[:, None]
+        )
         upper = np.clip(found - 1, 0, values.shape[1] - 2)
-        top, bottom, above, below = (np.take_along_axis(each, upper + step, 1) for each in (known, values) for step in (0, 1))
+        top, bottom, above, below = (
+            np.take_along_axis(each, upper + step, 1) for each in (known, values) for step in (0, 1)
+        )
         share = (wanted - top) / np.maximum(bottom - top, 1e-9)
         result[:] = np.where((share > -1e-6) & (share < 1 + 1e-6), above + share * (below - above), np.nan)
     return result
@@ -60,7 +73,9 @@ class Step:
         self.count, self.sampled = len(latitude), defaultdict(list)
         index, weight = corners(fields[0].grid, fields[0].values.shape, latitude, longitude)
         for field in sorted(fields, key=lambda each: each.level + 1000 * each.level_per_surface):
-            self.sampled[field.variable].append((field.level, field.level_per_surface, (field.values.ravel()[index] * weight).sum(axis=0)))
+            self.sampled[field.variable].append(
+                (field.level, field.level_per_surface, (field.values.ravel()[index] * weight).sum(axis=0))
+            )
 
     def surface(self, variable: str) -> NDArray:
         return self.sampled[variable][0][2] if self.sampled[variable] else np.full(self.count, np.nan, np.float32)
@@ -91,7 +106,9 @@ class Step:
         ground, rise = self.surface("surface_pressure"), elevation - self.surface("elevation")
         # Without the model's orography, its surface says little about a view in the hills.
         rise = np.where(np.isnan(rise) & (elevation < 50), 0, rise)
-        aloft = np.where(LEVELS > np.fmin(ground, atmosphere.standard_surface_pressure(elevation) + 30)[:, None], np.nan, 1)
+        aloft = np.where(
+            np.fmin(ground, atmosphere.standard_surface_pressure(elevation) + 30)[:, None] < LEVELS, np.nan, 1
+        )
         return {
             "temperature": self.profile("temperature", LEVELS) * aloft,
             "humidity": self.humidity(LEVELS) * aloft,
@@ -105,7 +122,9 @@ def steps_of(fields: Iterable[ForecastField]) -> list[list[ForecastField]]:
     """Grouped by valid time, run and grid; the newest run first, and of a run the finest grid."""
     steps = defaultdict(list)
     for field in fields:
-        steps[field.valid_time, -field.reference_time, field.grid.latitude_step, field.grid, field.values.shape].append(field)
+        steps[field.valid_time, -field.reference_time, field.grid.latitude_step, field.grid, field.values.shape].append(
+            field
+        )
     return [steps[key] for key in sorted(steps)]
 
 
@@ -115,9 +134,17 @@ def _by_valid_time(fields: list[ForecastField], views: Table) -> tuple[dict[int,
     suspect = np.zeros(len(views["time"]), bool)
     for step in steps_of(fields):
         columns = Step(step, views["latitude"], views["longitude"]).columns(views["elevation"])
-        wrong = np.any([((columns[name] < low) | (columns[name] > high)).reshape(len(suspect), -1).any(axis=1) for name, (low, high) in BOUNDS.items()], axis=0)
+        wrong = np.any(
+            [
+                ((columns[name] < low) | (columns[name] > high)).reshape(len(suspect), -1).any(axis=1)
+                for name, (low, high) in BOUNDS.items()
+            ],
+            axis=0,
+        )
         suspect |= wrong
-        chosen = found.setdefault(step[0].valid_time, {name: np.full_like(values, np.nan) for name, values in columns.items()})
+        chosen = found.setdefault(
+            step[0].valid_time, {name: np.full_like(values, np.nan) for name, values in columns.items()}
+        )
         for name, values in columns.items():
             lacking = np.isnan(chosen[name]).reshape(len(wrong), -1).all(axis=1) & ~wrong
             chosen[name][lacking] = values[lacking]
@@ -129,12 +156,16 @@ def sample_forecast(fields: list[ForecastField], views: Table, reach: float) -> 
     found, suspect = _by_valid_time(fields, views)
     lead = (np.array(list(found))[:, None] - views["time"]) / HOUR
     covered = np.array([np.isfinite(each["temperature"]).any(axis=1) for each in found.values()])
-    before, after = (np.where(covered & (sign * lead >= 0) & (sign * lead <= reach), sign * lead, np.inf) for sign in (-1, 1))
+    before, after = (
+        np.where(covered & (sign * lead >= 0) & (sign * lead <= reach), sign * lead, np.inf) for sign in (-1, 1)
+    )
     since, until = before.min(axis=0), after.min(axis=0)
     both = np.isfinite(since + until)
     later = np.divide(since, since + until, out=(until < since) * 1.0, where=both & (since > 0))
     usable, view = both | (np.minimum(since, until) <= reach / 2), np.arange(len(both))
-    first, second = (np.where(both, each.argmin(axis=0), np.minimum(before, after).argmin(axis=0)) for each in (before, after))
+    first, second = (
+        np.where(both, each.argmin(axis=0), np.minimum(before, after).argmin(axis=0)) for each in (before, after)
+    )
     columns = {}
     for name in BOUNDS:
         stack = np.array([each[name] for each in found.values()])

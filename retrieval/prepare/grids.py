@@ -44,7 +44,10 @@ def line_numbers(swath: Swath) -> NDArray:
 
 def clearest(views: Table, window: NDArray, box: tuple[int, int]) -> NDArray:
     """The row of the clearest view in each box: by the imager, else by the warmth of the window, else the centre."""
-    (column, across), (row, along) = np.divmod(views["scan_position"] - 1, box[0]), np.divmod(views["line_number"], box[1])
+    (column, across), (row, along) = (
+        np.divmod(views["scan_position"] - 1, box[0]),
+        np.divmod(views["line_number"], box[1]),
+    )
     off_centre = np.hypot(across - (box[0] - 1) / 2, along - (box[1] - 1) / 2)
     empty, raining = np.isnan(views["values"]).all(axis=1), has(views["flags"], "scattering", "nwcsaf_rain")
     cloud = np.nan_to_num(views["imager_cloud_fraction"], nan=0.5)

@@ -16,7 +16,11 @@ def illumination(views: Table, settings: Preparation) -> NDArray:
     opposite = -np.cos(np.radians(views["azimuth_angle"] - views["solar_azimuth_angle"]))
     from_mirror_image = np.cos(sun) * np.cos(satellite) + np.sin(sun) * np.sin(satellite) * opposite
     day, night = views["solar_zenith_angle"] < settings.twilight[0], views["solar_zenith_angle"] > settings.twilight[1]
-    glint = (from_mirror_image > np.cos(np.radians(settings.glint_angle))) & ~night & (views["land_fraction"] < settings.land_above)
+    glint = (
+        (from_mirror_image > np.cos(np.radians(settings.glint_angle)))
+        & ~night
+        & (views["land_fraction"] < settings.land_above)
+    )
     return flagged(day=day, night=night, twilight=~day & ~night, sun_glint=glint)
 
 
@@ -25,7 +29,10 @@ def hirs_tests(swath: Swath, seen: Table, preparation: Preparation, settings: Cl
     window, short, shortest = seen["11"], seen["4.0"], seen["3.7"]
     warmest = np.fmax.reduce(neighbourhood(swath, window), axis=0)
     by_night = np.zeros(window.shape, bool)
-    for difference, (low, high) in ((short - window, settings.night_18_less_8), (shortest - short, settings.night_19_less_18)):
+    for difference, (low, high) in (
+        (short - window, settings.night_18_less_8),
+        (shortest - short, settings.night_19_less_18),
+    ):
         by_night |= (difference < low) | (difference > high)
     night = swath["solar_zenith_angle"] > preparation.twilight[1]
     return flagged(
@@ -37,7 +44,10 @@ def hirs_tests(swath: Swath, seen: Table, preparation: Preparation, settings: Cl
 
 def amsu_test(seen: Table, views: Table, altitude: float, settings: Clouds) -> NDArray:
     """The infrared window against its prediction from AMSU-A 4 to 6 (IASI specification, Eq. 63, 64)."""
-    sun, scan = (np.cos(np.radians(each)) for each in (views["solar_zenith_angle"], sphere.scan_angle(views["zenith_angle"], altitude)))
+    sun, scan = (
+        np.cos(np.radians(each))
+        for each in (views["solar_zenith_angle"], sphere.scan_angle(views["zenith_angle"], altitude))
+    )
     terms = (1.0, seen["52"], seen["53"], seen["54"], sun, 1 - scan)
     deficit = sum(factor * term for factor, term in zip(settings.amsu_prediction, terms, strict=True)) - seen["11"]
     return flagged(amsu_test_made=np.isfinite(deficit), amsu_test_cloudy=deficit > settings.amsu_deficit)
@@ -46,7 +56,9 @@ def amsu_test(seen: Table, views: Table, altitude: float, settings: Clouds) -> N
 def inhomogeneity(clusters: NDArray) -> NDArray:
     """Of AVHRR 4 and 5 within the footprint, from the radiance clusters (IASI specification, Eq. 62)."""
     coverage = np.nan_to_num(clusters[..., :1])
-    means, deviations = (np.nan_to_num(clusters[..., end - 2 : end]) for end in (1 + IMAGER_CHANNELS, 1 + 2 * IMAGER_CHANNELS))
+    means, deviations = (
+        np.nan_to_num(clusters[..., end - 2 : end]) for end in (1 + IMAGER_CHANNELS, 1 + 2 * IMAGER_CHANNELS)
+    )
     total = coverage.sum(axis=-2, keepdims=True)
     share = coverage / np.where(total > 0, total, np.nan)
     mean = (share * means).sum(axis=-2, keepdims=True)

@@ -73,13 +73,24 @@ class Mapper:
         self.tree = cKDTree(self.points.reshape(-1, 3)[self.located], balanced_tree=False)
         self.segment = np.cumsum(~swath.follows)
 
-    def _shifted(self, line: NDArray, position: NDArray, lines: NDArray | int, positions: NDArray | int) -> tuple[NDArray, NDArray]:
+    def _shifted(
+        self, line: NDArray, position: NDArray, lines: NDArray | int, positions: NDArray | int
+    ) -> tuple[NDArray, NDArray]:
         """The flat index and the place of the view so far away; NaN if there is none, or a gap lies between."""
-        other = np.clip(line + lines, 0, len(self.swath) - 1), np.clip(position + positions, 0, self.points.shape[1] - 1)
-        exists = (other[0] == line + lines) & (other[1] == position + positions) & (self.segment[other[0]] == self.segment[line])
+        other = (
+            np.clip(line + lines, 0, len(self.swath) - 1),
+            np.clip(position + positions, 0, self.points.shape[1] - 1),
+        )
+        exists = (
+            (other[0] == line + lines)
+            & (other[1] == position + positions)
+            & (self.segment[other[0]] == self.segment[line])
+        )
         return other[0] * self.points.shape[1] + other[1], np.where(exists[..., None], self.points[other], np.nan)
 
-    def _towards(self, line: NDArray, position: NDArray, offset: NDArray, lines: int, positions: int) -> tuple[NDArray, NDArray, NDArray]:
+    def _towards(
+        self, line: NDArray, position: NDArray, offset: NDArray, lines: int, positions: int
+    ) -> tuple[NDArray, NDArray, NDArray]:
         """Along one axis: the side that the target is on, the step that way, and whether a view stands there."""
         here = self.points[line, position]
         forth, back = (self._shifted(line, position, sign * lines, sign * positions)[1] - here for sign in (1, -1))
@@ -108,18 +119,32 @@ class Mapper:
         elif method == "bilinear":
             ahead, along, behind = self._towards(line, position, offset, 1, 0)
             across, along = np.nan_to_num(across), np.nan_to_num(along)
-            aa, ab, bb = sphere.inner(across, across) + 1e-6, sphere.inner(across, along), sphere.inner(along, along) + 1e-6
-            on_across, on_along, determinant = sphere.inner(offset, across), sphere.inner(offset, along), aa * bb - ab**2
+            aa, ab, bb = (
+                sphere.inner(across, across) + 1e-6,
+                sphere.inner(across, along),
+                sphere.inner(along, along) + 1e-6,
+            )
+            on_across, on_along, determinant = (
+                sphere.inner(offset, across),
+                sphere.inner(offset, along),
+                aa * bb - ab**2,
+            )
             u = np.clip((on_across * bb - on_along * ab) / determinant, 0, 1) * beside
             v = np.clip((on_along * aa - on_across * ab) / determinant, 0, 1) * behind
-            index, corners = self._shifted(line[:, None], position[:, None], ahead[:, None] * [0, 0, 1, 1], side[:, None] * [0, 1, 0, 1])
-            weight = np.column_stack([(1 - u) * (1 - v), u * (1 - v), (1 - u) * v, u * v]) * np.isfinite(corners[..., 0])
+            index, corners = self._shifted(
+                line[:, None], position[:, None], ahead[:, None] * [0, 0, 1, 1], side[:, None] * [0, 1, 0, 1]
+            )
+            weight = np.column_stack([(1 - u) * (1 - v), u * (1 - v), (1 - u) * v, u * v]) * np.isfinite(
+                corners[..., 0]
+            )
         else:
             half = 2 if footprint > 2 * instrument.footprint else 1
             lines, positions = np.mgrid[-half : half + 1, -half : half + 1].reshape(2, -1)
             index, places = self._shifted(line[:, None], position[:, None], lines, positions)
             # Footprints grow with the slant path.
-            width = max(footprint, instrument.footprint) / np.cos(np.radians(self.swath["zenith_angle"][line, position]))
+            width = max(footprint, instrument.footprint) / np.cos(
+                np.radians(self.swath["zenith_angle"][line, position])
+            )
             squares = np.square(places - targets[:, None]).sum(axis=-1)
             excess = squares - np.nanmin(squares, axis=1, keepdims=True)
             weight = np.nan_to_num(np.exp(-0.5 * excess * (FWHM_PER_SIGMA / width[:, None]) ** 2))

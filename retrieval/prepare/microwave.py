@@ -18,7 +18,17 @@ from l2db.retrieval.settings import Microwave
 from l2db.retrieval.table import Table
 
 KIND = "microwave tests"
-SURFACE_TYPES = ("new ice", "dry land", "dry snow", "multi-year ice", "sea", "wet forest", "wet land", "wet snow", "desert")
+SURFACE_TYPES = (
+    "new ice",
+    "dry land",
+    "dry snow",
+    "multi-year ice",
+    "sea",
+    "wet forest",
+    "wet land",
+    "wet snow",
+    "desert",
+)
 NEW_ICE, OLD_ICE, OPEN_SEA, WET_SNOW, DESERT = 1, 4, 5, 8, 9
 SURFACE_SECANTS = np.array([1.0, 1.25, 1.5, 1.75, 2.0])
 SURFACE_ROLES, SCATTERING_ROLES, CIRRUS_ROLES = ("23", "31", "50"), ("23", "31", "50"), ("23", "31", "89 narrow", "150")
@@ -57,7 +67,9 @@ def surface_analysis(seen: Table, secant: NDArray, file: Variables, settings: Mi
     lower = np.minimum(np.nan_to_num(place).astype(int), len(SURFACE_SECANTS) - 2)
     share = (place - lower).astype(np.float32)[:, None, None]
     mean, inverse = file["surface_mean"], file["surface_inverse_covariance"]
-    departure = np.column_stack([seen[role] for role in SURFACE_ROLES])[:, None] - (mean[lower] + share * np.diff(mean, axis=0)[lower])
+    departure = np.column_stack([seen[role] for role in SURFACE_ROLES])[:, None] - (
+        mean[lower] + share * np.diff(mean, axis=0)[lower]
+    )
     near, far = (np.einsum("vti,vtij,vtj->vt", departure, inverse[index], departure) for index in (lower, lower + 1))
     cost = (near + share[..., 0] * (far - near)) / len(SURFACE_ROLES) ** 2
     kind = np.nan_to_num(cost).argmin(axis=1) + 1
@@ -68,10 +80,14 @@ def surface_analysis(seen: Table, secant: NDArray, file: Variables, settings: Mi
 def sea_ice(seen: Table, views: Table, settings: Microwave) -> NDArray:
     """The concentration (IASI specification, Eq. 44-49), where the ATOVS discriminant (Eq. 103) finds ice at all."""
     cosine, split = 1 / views["grid_secant"], seen["23"] - seen["31"]
-    emissivity = 1.84 - 0.723 * cosine - 0.00088 * seen["23"] + (0.0066 + 0.0029 * cosine) * seen["31"] - 0.00926 * seen["50"]
+    emissivity = (
+        1.84 - 0.723 * cosine - 0.00088 * seen["23"] + (0.0066 + 0.0029 * cosine) * seen["31"] - 0.00926 * seen["50"]
+    )
     water, ice = 0.1824 + 0.9048 * cosine - 0.6221 * cosine**2, np.select([split < 5, split < 10], [0.93, 0.87], 0.83)
     constant, per_23, per_50 = settings.sea_ice
-    found = (constant + per_23 * seen["23"] + per_50 * seen["50"] >= settings.open_water) & (np.abs(views["latitude"]) > settings.ice_latitude)
+    found = (constant + per_23 * seen["23"] + per_50 * seen["50"] >= settings.open_water) & (
+        np.abs(views["latitude"]) > settings.ice_latitude
+    )
     return np.where(has(views["flags"], "sea"), np.clip((emissivity - water) / (ice - water), 0, 1) * found, np.nan)
 
 
@@ -81,7 +97,10 @@ def sea_background(swath: Swath, seen: Table, sea: NDArray, settings: Microwave)
 
     difference = seen["89 narrow"] - seen["150"] - settings.nwcsaf_sea[1] * swath["zenith_angle"]
     counted, box = sea & np.isfinite(difference), np.ones((9, 1))
-    total, count = (correlate(correlate(each, box, mode="constant"), box.T, mode="constant") for each in (np.where(counted, difference, 0), counted * 1.0))
+    total, count = (
+        correlate(correlate(each, box, mode="constant"), box.T, mode="constant")
+        for each in (np.where(counted, difference, 0), counted * 1.0)
+    )
     return np.where(count >= FEWEST_FOR_BACKGROUND, total / np.maximum(count, 1), settings.nwcsaf_sea[0])
 
 
@@ -99,7 +118,9 @@ def _nwcsaf_index(seen: Table, views: Table, settings: Microwave) -> NDArray:
     over_sea = difference - views["sea_background"] - settings.nwcsaf_sea[1] * zenith
     near_water = difference - settings.nwcsaf_coast[0] - settings.nwcsaf_coast[1] * zenith
     inland = seen["23"] - seen["150"] - settings.nwcsaf_land[0] - settings.nwcsaf_land[1] * zenith
-    return np.where(has(views["flags"], "land") & np.isfinite(inland), inland, (1 - land) * over_sea + land * near_water)
+    return np.where(
+        has(views["flags"], "land") & np.isfinite(inland), inland, (1 - land) * over_sea + land * near_water
+    )
 
 
 def window_tests(seen: Table, views: Table, file: Variables, settings: Microwave) -> Table:
@@ -107,17 +128,23 @@ def window_tests(seen: Table, views: Table, file: Variables, settings: Microwave
     secant = secant_of(views["zenith_angle"])
     concentration = sea_ice(seen, views | {"grid_secant": secant}, settings)
     sea, land = has(views["flags"], "sea"), has(views["flags"], "land")
-    open_sea = sea & ~(concentration > 0) & (np.isfinite(concentration) | (np.abs(views["latitude"]) < settings.ice_latitude))
+    open_sea = (
+        sea & ~(concentration > 0) & (np.isfinite(concentration) | (np.abs(views["latitude"]) < settings.ice_latitude))
+    )
     only_open = np.where(open_sea, 1.0, np.nan)
 
     chosen = settings.scattering_coefficients
-    cubics = file["scattering"] if chosen == "fitted" else np.array(PRINTED_SCATTERING if chosen == "printed" else chosen)
+    cubics = (
+        file["scattering"] if chosen == "fitted" else np.array(PRINTED_SCATTERING if chosen == "printed" else chosen)
+    )
     at_89 = np.where(np.isnan(seen["89"]), seen["89 narrow"], seen["89"])
     scattering = only_open * (_predicted(cubics, seen, SCATTERING_ROLES, secant) - at_89)
     cirrus = only_open * (_predicted(file["cirrus"], seen, CIRRUS_ROLES, secant) - seen["183"])
     constant, per_23, per_89 = settings.crosby
     rain = only_open / (1 + np.exp(-(constant + per_23 * seen["23"] + per_89 * at_89)))
-    nwcsaf = np.where(open_sea | (land & (seen["23"] > settings.snow_free)), _nwcsaf_index(seen, views, settings), np.nan)
+    nwcsaf = np.where(
+        open_sea | (land & (seen["23"] > settings.snow_free)), _nwcsaf_index(seen, views, settings), np.nan
+    )
     kind, cost = surface_analysis(seen, secant, file, settings)
     watery = np.isin(kind, (NEW_ICE, OLD_ICE, OPEN_SEA))
     flags = flagged(

@@ -20,7 +20,9 @@ def encode_topography(source: Path, output: Path) -> Path:
     rows, columns = np.argsort(file["lat"]), np.argsort(sphere.wrapped(file["lon"]))
     steps = np.clip(np.round(file["elevation"] / ELEVATION_STEP), 0, 255)
     arrays = {"elevation": steps, "land_percent": file["land_fraction"]}
-    encoded = {name: ("latitude longitude", values[rows][:, columns].astype(np.uint8)) for name, values in arrays.items()}
+    encoded = {
+        name: ("latitude longitude", values[rows][:, columns].astype(np.uint8)) for name, values in arrays.items()
+    }
     write_arrays(output / FILE, KIND, file.source, encoded)
     return output / FILE
 
@@ -35,13 +37,19 @@ def land_percent(folder: Path | None = None) -> NDArray:
     return _topography(folder)["land_percent"]
 
 
-def footprint_surface(latitude: NDArray, longitude: NDArray, box: float, folder: Path | None = None) -> tuple[NDArray, NDArray, NDArray]:
+def footprint_surface(
+    latitude: NDArray, longitude: NDArray, box: float, folder: Path | None = None
+) -> tuple[NDArray, NDArray, NDArray]:
     """Land fraction, mean elevation and its standard deviation (m) in a square of side `box` km."""
     file, side = _topography(folder), max(round(box / SAMPLE_SPACING), 2)
     steps = (((np.arange(side) + 0.5) / side - 0.5) * box / sphere.EARTH_RADIUS).astype(np.float32)
     latitude, longitude = np.nan_to_num(latitude).astype(np.float32), np.nan_to_num(longitude).astype(np.float32)
     east, north = (axis[..., None, :] for axis in sphere.east_and_north(latitude, longitude))
-    samples = sphere.unit_vectors(latitude, longitude)[..., None, :] + np.repeat(steps, side)[:, None] * east + np.tile(steps, side)[:, None] * north
+    samples = (
+        sphere.unit_vectors(latitude, longitude)[..., None, :]
+        + np.repeat(steps, side)[:, None] * east
+        + np.tile(steps, side)[:, None] * north
+    )
     sample_latitude, sample_longitude = sphere.coordinates(samples)
     rows, columns = file["elevation"].shape
     row = np.minimum(((sample_latitude + 90) * (rows / 180)).astype(np.intp), rows - 1)

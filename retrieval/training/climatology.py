@@ -63,7 +63,9 @@ def _basis(profiles: Profiles) -> Basis:
         dropped = len(pressure) - (scores.stop - scores.start)
         vectors.append((directions[:, dropped:][:, ::-1] / weight[:, None]).T)
         unresolved.append(directions[:, :dropped] ** 2 @ variance[:dropped] / weight**2)
-    single = (array.astype(np.float32) for array in (planes.mean(axis=1), np.vstack(vectors), weights, np.array(unresolved)))
+    single = (
+        array.astype(np.float32) for array in (planes.mean(axis=1), np.vstack(vectors), weights, np.array(unresolved))
+    )
     return Basis(pressure, *single)
 
 
@@ -86,7 +88,9 @@ def states_of(profiles: Profiles, basis: Basis) -> NDArray:
 def _emissivity(mean: list[float], deviation: list[float], correlation: float) -> tuple[NDArray, NDArray]:
     node = np.arange(of.NODE_COUNT)
     infrared = of.EMISSIVITY_NODES > 100
-    correlations = np.where(infrared, 0.6, correlation) ** np.abs(node[:, None] - node) * (infrared[:, None] == infrared)
+    correlations = np.where(infrared, 0.6, correlation) ** np.abs(node[:, None] - node) * (
+        infrared[:, None] == infrared
+    )
     return np.array(mean), correlations * np.outer(deviation, deviation)
 
 
@@ -100,7 +104,9 @@ def _add_unobserved(centre: NDArray, covariance: NDArray, surface: int, frozen: 
     covariance[of.SOLID_SHARES, of.SOLID_SHARES] = spread**2 * np.array([[1, 0.8], [0.8, 1]])
     centre[of.LOG_CLOUD_PRESSURE] = np.log(600.0)
     centre[of.SUN_REFLECTANCE] = SUN_REFLECTANCE[0]
-    for element, deviation in (INDEPENDENT | {of.SKIN: SKIN_NOISE[surface], of.SUN_REFLECTANCE: SUN_REFLECTANCE[1]}).items():
+    for element, deviation in (
+        INDEPENDENT | {of.SKIN: SKIN_NOISE[surface], of.SUN_REFLECTANCE: SUN_REFLECTANCE[1]}
+    ).items():
         covariance[element, element] += deviation**2
 
 
@@ -128,7 +134,9 @@ def _classes(states: NDArray, elevation: NDArray, surface: int, random: np.rando
         per_metre = height @ (states[near] - centre) / len(near) / spread**2
         covariance = np.cov((states[near] - np.outer(height, per_metre)).T)
         frozen = 1.0 if surface == ICE else np.mean(states[near, of.SKIN] < 273)
-        rows.append((surface, size / len(states), elevation[near].mean(), spread, centre, per_metre, covariance, frozen))
+        rows.append(
+            (surface, size / len(states), elevation[near].mean(), spread, centre, per_metre, covariance, frozen)
+        )
     names = ("surface", "share", "elevation", "elevation_spread", "centre", "per_metre", "covariance", "frozen")
     classes = {name: np.array(column) for name, column in zip(names, zip(*rows, strict=True), strict=True)}
     classes["covariance"] += SHRINKAGE * (classes["covariance"].mean(axis=0) - classes["covariance"])
@@ -165,11 +173,15 @@ def train_climatology(profiles: Profiles) -> Climatology:
     }
     # A regional set may have no ice, or no sea.
     members = {surface: chosen for surface, chosen in members.items() if chosen.sum() >= 20}
-    parts = [_classes(states[chosen], profiles.elevation[chosen], surface, random) for surface, chosen in members.items()]
+    parts = [
+        _classes(states[chosen], profiles.elevation[chosen], surface, random) for surface, chosen in members.items()
+    ]
     classes = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     for scores, unsampled in zip(of.SCORES, UNSAMPLED, strict=True):
         projection = basis.projection[:, scores]
-        classes["covariance"][:, scores, scores] += projection.T @ smooth_covariance(basis.pressure, *unsampled) @ projection
+        classes["covariance"][:, scores, scores] += (
+            projection.T @ smooth_covariance(basis.pressure, *unsampled) @ projection
+        )
 
     entries = {
         surface: _library(states[chosen], profiles.elevation[chosen], random)

@@ -32,8 +32,12 @@ SURFACES = (
 )
 
 
-def _seen(channels: ChannelSet, states: NDArray, secant: float, elevation: NDArray, random: np.random.Generator) -> Table:
-    values = radiances_of(channels, states, secant, elevation) + random.normal(0, NOISE / 2, (len(states), len(channels)))
+def _seen(
+    channels: ChannelSet, states: NDArray, secant: float, elevation: NDArray, random: np.random.Generator
+) -> Table:
+    values = radiances_of(channels, states, secant, elevation) + random.normal(
+        0, NOISE / 2, (len(states), len(channels))
+    )
     return {role: values[:, column] for role, column in channels.roles.items()}
 
 
@@ -45,7 +49,10 @@ def _indices(channels: ChannelSet, random: np.random.Generator) -> dict[str, tup
     parts = [_seen(channels, states, secant, elevation, random) for secant in secants]
     seen = {role: np.concatenate([part[role] for part in parts]) for role in parts[0]}
     fits = {}
-    for name, roles, target in (("scattering", microwave.SCATTERING_ROLES, "89"), ("cirrus", microwave.CIRRUS_ROLES, "183")):
+    for name, roles, target in (
+        ("scattering", microwave.SCATTERING_ROLES, "89"),
+        ("cirrus", microwave.CIRRUS_ROLES, "183"),
+    ):
         design = microwave.cubic_design(seen, roles, np.repeat(secants, SAMPLES))
         fits[name] = (f"{name}_term power", least_squares(design[:, 1:], seen[target], 1e-4).reshape(-1, 4))
     return fits
@@ -67,7 +74,10 @@ def _surfaces(channels: ChannelSet, random: np.random.Generator) -> dict[str, tu
         inverses.append([np.linalg.inv(np.cov(each) + NOISE**2 * np.eye(len(each))) for each in values])
     return {
         "surface_mean": ("secant surface channel", np.swapaxes(means, 0, 1).astype(np.float32)),
-        "surface_inverse_covariance": ("secant surface channel channel2", np.swapaxes(inverses, 0, 1).astype(np.float32)),
+        "surface_inverse_covariance": (
+            "secant surface channel channel2",
+            np.swapaxes(inverses, 0, 1).astype(np.float32),
+        ),
     }
 
 
@@ -77,5 +87,7 @@ def train_microwave_tests(output: Path) -> list[Path]:
     for name, platform in platforms.items():
         channels, random = channel_set(platform, None, REFERENCE_CO2, output), np.random.default_rng(5)
         arrays = _indices(channels, random) | _surfaces(channels, random)
-        write_arrays(output / name, microwave.KIND, f"Fitted by l2db with its forward model for {platform.name}", arrays)
+        write_arrays(
+            output / name, microwave.KIND, f"Fitted by l2db with its forward model for {platform.name}", arrays
+        )
     return [output / name for name in platforms]

@@ -65,7 +65,9 @@ def completed(profiles: Profiles) -> Profiles:
         sea_ice_fraction=np.where(np.isnan(profiles.sea_ice_fraction), frozen, profiles.sea_ice_fraction),
         elevation=np.where(np.isnan(profiles.elevation), on_land, profiles.elevation),
     )
-    whole = np.isfinite(profiles.temperature + profiles.specific_humidity).all(axis=1) & (profiles.ozone > 0).all(axis=1)
+    whole = np.isfinite(profiles.temperature + profiles.specific_humidity).all(axis=1) & (profiles.ozone > 0).all(
+        axis=1
+    )
     whole &= np.isfinite(profiles.surface_pressure + profiles.skin_temperature + profiles.land_fraction)
     if whole.sum() < FEWEST_PROFILES:
         raise L2dbError(f"only {whole.sum()} profiles are complete; training needs {FEWEST_PROFILES}")
@@ -77,7 +79,9 @@ def read_profiles(path: Path, pressure: NDArray) -> Profiles:
     file = Variables(path)
     order = np.argsort(file["pressure"])
     values = (file[field.name] for field in fields(Profiles)[1:])
-    regridded = (atmosphere.to_levels(v[:, order], file["pressure"][order], pressure) if v.ndim > 1 else v for v in values)
+    regridded = (
+        atmosphere.to_levels(v[:, order], file["pressure"][order], pressure) if v.ndim > 1 else v for v in values
+    )
     return completed(Profiles(pressure, *regridded))
 
 
