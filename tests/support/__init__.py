@@ -1,0 +1,1 @@
+"""What several test modules share: makers of files and data, and ways to run l2db."""
