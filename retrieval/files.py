@@ -72,6 +72,8 @@ class Variables(dict[str, NDArray]):
 @cache
 def checksum(folder: Path | None) -> str:
     """Identifies the coefficients in force: the packaged ones, overlaid by those in `folder`."""
+    if folder and not any(folder.glob("*.nc")):
+        raise L2dbError(f"coefficients: {folder} is not a folder with files from `l2db train`")
     names = {path.name for root in (PACKAGED, folder) if root for path in root.glob("*.nc")}
     digest = hashlib.sha256()
     for name in sorted(names):

@@ -10,6 +10,7 @@ from l2db.ingest.auxiliary import Sonde
 from l2db.ingest.errors import Problem
 from l2db.ingest.source import Source
 from l2db.ingest.sphere import wrapped
+from l2db.ingest.text import decoded
 from l2db.ingest.times import DAY, HOUR, NO_TIME, from_calendar
 
 FREEZING_POINT = 273.15
@@ -57,12 +58,7 @@ def checked_sonde(
 
 
 def is_igra(head: bytes) -> bool:
-    return IGRA_HEADER.match(text_of(head[:200]).lstrip().encode("latin-1", "replace")) is not None
-
-
-def text_of(data: bytes) -> str:
-    wide = data[:2] in (b"\xff\xfe", b"\xfe\xff")
-    return data.decode("utf-16" if wide else "utf-8-sig", "replace")
+    return IGRA_HEADER.match(decoded(head[:200]).lstrip().encode("latin-1", "replace")) is not None
 
 
 def _igra_sonde(header: str, levels: list[str]) -> Sonde | None:
@@ -97,7 +93,7 @@ def _igra_sonde(header: str, levels: list[str]) -> Sonde | None:
 
 
 def read_igra(source: Source) -> Iterator[Sonde | Problem]:
-    for block in text_of(source.take(source.options.max_message)).split("#")[1:]:
+    for block in decoded(source.take(source.options.max_message)).split("#")[1:]:
         header, *levels = [line for line in f"#{block}".splitlines() if line.strip()]
         try:
             if len(levels) < int(header[32:36]):

@@ -98,7 +98,9 @@ def first_guess(channels: ChannelSet, views: Table, settings: Science) -> FirstG
         guess_uncertain=uncertain,
         guess_superadiabatic=checks.superadiabatic,
         guess_supersaturated=checks.supersaturated,
-        guess_out_of_bounds=checks.bad_temperature | checks.bad_humidity | checks.bad_surface,
+        guess_temperature_out_of_bounds=checks.bad_temperature,
+        guess_humidity_out_of_bounds=checks.bad_humidity,
+        guess_surface_out_of_bounds=checks.bad_surface,
     )
     reasons = because(
         guess_rejected=verdict > Verdict.GUESS_MISFITS, forecast_missing=~forecast_used & (source == "forecast")

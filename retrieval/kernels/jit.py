@@ -35,6 +35,11 @@ def cache_folder() -> Path:
     return Path(tempfile.mkdtemp(prefix="l2db-kernels-"))
 
 
+def is_cached() -> bool:
+    """Whether the inversion has been compiled on this machine."""
+    return any(cache_folder().rglob("solver.*.nbc"))
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls."""
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())

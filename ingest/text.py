@@ -1,0 +1,46 @@
+"""Text files as people save them: in any common encoding, with any line ending."""
+
+import codecs
+import os
+from pathlib import Path
+
+from l2db.ingest.errors import L2dbError
+
+LARGEST_TEXT = 20 << 20  # bytes
+MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+END_OF_FILE = "\x1a"  # as some DOS programs still write
+
+
+def decoded(data: bytes) -> str:
+    encoding = next((name for mark, name in MARKS.items() if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:2] and len(data) > 1:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8", "replace" if encoding else "strict")
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", "replace")
+    return text.lstrip("\ufeff").rstrip(END_OF_FILE).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(LARGEST_TEXT + 1)
+    except OSError as error:
+        raise L2dbError(f"{path}: {error.strerror}") from None
+    if len(data) > LARGEST_TEXT:
+        raise L2dbError(f"{path} is larger than the limit of {LARGEST_TEXT >> 20} MB")
+    if "\0" in (text := decoded(data)):
+        raise L2dbError(f"{path} is not a text file")
+    return text
+
+
+def printable(text: str | Path) -> str:
+    """On one line, and safe for a terminal or a database, whatever bytes a file's name holds."""
+    mended = os.fsencode(text).decode(errors="backslashreplace")
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in mended)

@@ -1,0 +1,65 @@
+"""Named export jobs: each run writes what is new or was upgraded since the last.
+
+The bookmark moves only after the files are in place, so a crash may repeat soundings but skips none.
+"""
+
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from sqlalchemy import Connection, func, select, text
+
+from l2db.database import locks
+from l2db.database.schema import finished_window
+from l2db.ingest.errors import L2dbError
+from l2db.ingest.times import from_datetime, to_datetime
+from l2db.queries.bulk import driver
+from l2db.queries.products.export import SUFFIXES, export
+from l2db.queries.selection import Selection
+from l2db.settings import ExportJob, Settings
+from l2db.store import bookmarks, events
+from l2db.store.windows import LENGTH
+
+
+def _settled_revision(connection: Connection) -> int:
+    """Every revision up to this one is committed or abandoned."""
+    with connection.begin():
+        locks.hold(connection, "revisions")
+        return connection.execute(text("SELECT last_value * is_called::int FROM l2db_store.revision")).scalar_one()
+
+
+def _selection(job: ExportJob) -> Selection:
+    oldest = datetime.now(UTC) - timedelta(hours=job.max_age_hours) if job.max_age_hours else None
+    return Selection.of(oldest, None, job.platforms, job.grid, job.quality, job.bbox, region=job.region)
+
+
+def _changed_periods(connection: Connection, since: int) -> tuple[tuple[datetime, datetime], ...]:
+    c, periods = finished_window.c, list[list[int]]()
+    for moment in connection.scalars(select(func.distinct(c.start)).where(c.revision > since).order_by(c.start)):
+        start = from_datetime(moment)
+        if periods and start - periods[-1][1] < 12 * LENGTH:
+            periods[-1][1] = start + LENGTH
+        else:
+            periods.append([start, start + LENGTH])
+    return tuple((to_datetime(start), to_datetime(end)) for start, end in periods)
+
+
+def run_job(connection: Connection, settings: Settings, name: str) -> list[Path]:
+    """Returns the files written."""
+    if name not in settings.exports:
+        raise L2dbError(f"the settings have no [exports.{name}]; the jobs are: {', '.join(settings.exports) or 'none'}")
+    job, until, written = settings.exports[name], _settled_revision(connection), []
+    with connection.begin():
+        locks.hold(connection, "job", name)
+        since = bookmarks.get(connection, f"job {name}")
+        if until > since and (periods := _changed_periods(connection, since)):
+            job.folder.mkdir(parents=True, exist_ok=True)
+            selection = replace(_selection(job), revisions=(since, until), periods=periods)
+            file = job.folder / f"{name}-{since + 1:010}-{until:010}{SUFFIXES[job.format]}"
+            target = job.folder if job.format == "eps" else file
+            written = list(export(driver(connection), target, job.format, selection, job, job))
+        for path in written:
+            events.record(connection, settings.events, "export_written", f"job {name} wrote {path}")
+        if until > since:
+            bookmarks.put(connection, f"job {name}", until)
+    return written

@@ -1,0 +1,48 @@
+"""Working off the queue on this machine. Threads suffice, since the kernels release the interpreter's lock."""
+
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+from sqlalchemy import Engine
+
+from l2db.processing import queue
+from l2db.processing.worker import Outcome, work_on_next
+from l2db.settings import Settings
+
+MOST_THREADS = 8  # each holds some 150 MB, and past this they mostly wait for the interpreter: start more processes
+POLL = 0.05  # s
+
+Report = Callable[[Outcome], None]
+
+
+def default_workers() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, MOST_THREADS)
+
+
+def drain(engine: Engine, settings: Settings, workers: int, report: Report) -> None:
+    """Until nothing is pending. Windows that others hold are waited for, in case their holder dies."""
+    stopping = threading.Event()
+
+    def work() -> None:
+        try:
+            with engine.connect() as connection:
+                while not stopping.is_set():
+                    if outcome := work_on_next(connection, settings):
+                        report(outcome)
+                    elif queue.count_pending(connection):
+                        stopping.wait(POLL)
+                    else:
+                        return
+        except BaseException:
+            stopping.set()
+            raise
+
+    with ThreadPoolExecutor(workers) as threads:
+        try:
+            for running in [threads.submit(work) for _ in range(workers)]:
+                running.result()
+        finally:
+            stopping.set()

@@ -1,0 +1,103 @@
+"""All settings: the science's, and those of running an archive. They come from one TOML file."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from l2db.ingest.source import MEGABYTE, ReadOptions
+from l2db.queries.products.choices import BufrOptions, Cut, Format
+from l2db.retrieval.settings import InstrumentName, PlatformName, Science, Section, setting
+
+Severity = Literal["ignore", "info", "warning", "error"]
+
+
+class Ingest(Section):
+    max_file_mb: float = setting(4096, "Larger files are refused", gt=0)
+    max_message_mb: float = setting(256, "Larger messages and records are refused", gt=0)
+    max_unpacked_mb: float = setting(8192, "A packed file that unpacks to more is refused", gt=0)
+    max_ratio: float = setting(300, "So is one that unpacks to this many times its size, and over 64 MB", gt=1)
+    decoder_patience: float = setting(120, "A decoder that is silent this long is taken to hang, s", gt=0)
+    eigenvectors: tuple[Path, Path, Path] | tuple[()] = setting((), "EUMETSAT's three IASI eigenvector files")
+    outlier_thresholds: Annotated[tuple[float, ...], Field(min_length=12, max_length=12)] | tuple[()] = setting(
+        (), "Of IASI's reconstruction residual: four detectors for each band. Empty: the specification's"
+    )
+
+    def read_options(self) -> ReadOptions:
+        sizes = (round(size * MEGABYTE) for size in (self.max_file_mb, self.max_message_mb, self.max_unpacked_mb))
+        file, message, unpacked = sizes
+        return ReadOptions(file, message, unpacked, self.max_ratio, self.eigenvectors, self.outlier_thresholds)
+
+
+class Watch(Section):
+    wait: float = setting(120, "How long a window waits for its other instruments, s", ge=0)
+    settle: float = setting(2, "A file that may be open for writing must stay unchanged this long, s", ge=0)
+    rescan: float = setting(10, "Between listings of the folder, for file systems that send no notice, s", gt=0)
+    export_interval: float = setting(30, "Least time between runs of the export jobs, s", ge=0)
+    instruments: dict[PlatformName, tuple[InstrumentName, ...]] = setting(
+        {}, 'Those waited for, such as "Metop-B" = ["amsu-a", "mhs"]. By default, all but IASI'
+    )
+
+
+class Health(Section):
+    max_backlog_minutes: float = setting(60, "Work that has waited longer is unhealthy", gt=0)
+    max_silence_minutes: float | None = setting(None, "If set, so is an archive whose latest data are older", gt=0)
+
+
+class Events(Section):
+    dump_stored: Severity = setting("info", "A file was stored whole")
+    dump_duplicate: Severity = setting("info", "A file held nothing new")
+    dump_partial: Severity = setting("warning", "Part of a file could not be used")
+    dump_rejected: Severity = setting("error", "None of a file could be used")
+    degradation_began: Severity = setting("warning", "Most soundings of a window have a reason that the last lacked")
+    degradation_ended: Severity = setting("info", "The reverse")
+    guess_rejected: Severity = setting("warning", "A window has first guesses that failed their tests")
+    window_finished: Severity = setting("ignore", "A window was processed")
+    window_failed: Severity = setting("warning", "Processing a window raised an error")
+    window_set_aside: Severity = setting("error", "A window kept failing")
+    paused: Severity = setting("warning", "The service was paused")
+    resumed: Severity = setting("info", "The service was resumed")
+    pruned: Severity = setting("info", "Old partitions were dropped")
+    export_written: Severity = setting("info", "An export job wrote a file")
+    export_failed: Severity = setting("error", "An export job failed under `watch`")
+    too_few_matches: Severity = setting("warning", "A bias could not be estimated")
+    bias_adopted: Severity = setting("info", "A bias estimate took effect, or was withdrawn")
+    bias_drift: Severity = setting("warning", "A channel's bias moved since the last estimate")
+    noisy_channel: Severity = setting("warning", "A channel's noise grew since the last estimate")
+
+
+class Learning(Section):
+    adopt: bool = setting(False, "Adopt each estimate as it is made")
+    fewest_matches: int = setting(1000, "With a forecast", ge=50)
+    fewest_sonde_matches: int = setting(300, "Views near sondes, from at least ten ascents", ge=50)
+    most_windows: int = setting(60, "Windows sampled from the period, evenly", ge=1)
+    drift: float = setting(0.3, "Change of a channel's mean bias that is an event, K", gt=0)
+    noise_growth: float = setting(1.5, "Factor in a channel's noise that is an event", gt=1)
+    overpass_distance: float = setting(30, "Between two platforms' views, km", gt=0, le=200)
+    overpass_seconds: float = setting(300, "Between them in time", gt=0, le=3600)
+    overpass_zenith_angle: float = setting(8, "Largest that counts as nadir, degrees", gt=0, le=30)
+    fewest_overpass_pairs: int = setting(20, "Of views, in a month", ge=3)
+
+
+class ExportJob(Cut, BufrOptions):
+    folder: Path = setting(..., "Where the files go")
+    format: Format = "bufr"
+    platforms: tuple[PlatformName, ...] = ()
+    grid: InstrumentName | None = None
+    quality: tuple[Literal["good", "degraded", "rejected"], ...] = ()
+    bbox: tuple[float, float, float, float] | None = None
+    region: Path | None = None
+    max_age_hours: float | None = setting(None, "Older soundings are not sent", gt=0)
+
+
+class Settings(Science):
+    ingest: Ingest = Ingest()
+    watch: Watch = Watch()
+    health: Health = Health()
+    events: Events = Events()
+    bias: Learning = Learning()
+    exports: dict[Annotated[str, Field(pattern=r"^\w[\w-]{0,60}$")], ExportJob] = setting({}, "Export jobs, by name")
+
+    @property
+    def science(self) -> Science:
+        return Science.model_construct(**{name: getattr(self, name) for name in Science.model_fields})

@@ -1,0 +1,147 @@
+"""Level 1 in the archive: merging new scan lines with stored ones, and reading them back."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import Connection
+
+from l2db.database import locks
+from l2db.database.bulk_load import Rows
+from l2db.database.partitions import ensure_partitions
+from l2db.database.schema import scan_line
+from l2db.ingest.catalogue import INSTRUMENTS, Instrument, Platform
+from l2db.ingest.swath import CLUSTERS, IMAGER_CHANNELS, Swath
+from l2db.ingest.times import to_datetime
+from l2db.ingest.views import QUANTA, Views, assemble, quantised
+from l2db.queries.bulk import Columns, fetch, widened
+from l2db.store.windows import LENGTH, mark, windows_reading
+
+SPECTRAL = {"clusters": (CLUSTERS, 1 + 2 * IMAGER_CHANNELS), "scores": (-1,), "score_residual": (-1,)}
+FOR_RETRIEVAL = (*QUANTA, "flags", "clusters")
+EVERYTHING = (*QUANTA, "flags", "made", *SPECTRAL)
+FOOTPRINT_POINTS = 5
+VALUES_AT_ONCE = 600_000
+
+
+def _storage(name: str) -> np.iinfo:
+    return np.iinfo(np.int32 if name in ("latitude", "longitude") else np.int16)
+
+
+def _packed(swath: Swath) -> Columns:
+    """The content of the lines, as it is stored."""
+    columns = {"time": swath.time, "orbit": swath.orbit, "flags": swath["flags"]}
+    for name in QUANTA:
+        steps, limits = quantised(name, swath[name]).reshape(len(swath), -1), _storage(name)
+        columns[name] = np.where(np.isnan(steps), limits.min, np.clip(steps, -limits.max, limits.max)).astype(
+            limits.dtype
+        )
+    return columns | {name: swath[name].reshape(len(swath), -1) for name in SPECTRAL if name in swath.fields}
+
+
+def _unpacked(platform: Platform, instrument: Instrument, columns: Columns) -> Swath:
+    swath, views = Swath.blank(platform, instrument, columns["time"]), instrument.positions
+    swath.orbit[:], swath["flags"][:] = columns["orbit"], columns["flags"]
+    for name, (step, offset) in QUANTA.items():
+        if columns[name].size:
+            steps = columns[name].reshape(swath[name].shape).astype(np.float64)
+            swath[name][:] = np.where(steps == _storage(name).min, np.nan, offset + steps / round(1 / step))
+    for name, shape in SPECTRAL.items():
+        if name in columns and columns[name].size:
+            swath.fields[name] = columns[name].reshape(len(swath), views, *shape)
+    if "made" in columns:
+        made = widened(columns["made"], views)
+        swath.fields["made"] = np.where(np.isnan(made), made[:, :1], made)
+    return swath
+
+
+def read_lines(
+    connection: Connection,
+    platform: Platform,
+    instrument: Instrument,
+    start: int,
+    end: int,
+    names: tuple[str, ...] = FOR_RETRIEVAL,
+) -> Swath | None:
+    """The lines whose time is from `start` to `end`."""
+    query = f"""SELECT time, orbit, {", ".join(names)} FROM {scan_line.fullname}
+        WHERE platform = %(platform)s AND instrument = %(instrument)s AND time BETWEEN %(start)s AND %(end)s
+        ORDER BY time"""
+    period = {"start": to_datetime(start), "end": to_datetime(end)}
+    columns = fetch(connection, query, period | {"platform": platform.name, "instrument": instrument.name})
+    return _unpacked(platform, instrument, columns) if columns else None
+
+
+def read_swaths(connection: Connection, platform: Platform, start: int, end: int) -> dict[Instrument, Swath]:
+    found = {name: read_lines(connection, platform, INSTRUMENTS[name], start, end) for name in platform.sensors}
+    return {swath.instrument: swath for swath in found.values() if swath is not None}
+
+
+def _footprints(swath: Swath) -> NDArray:
+    located = swath.located
+    order = np.argsort(~located, axis=1, kind="stable")
+    ranks = np.round(np.linspace(0, located.sum(axis=1) - 1, FOOTPRINT_POINTS, axis=1)).astype(int)
+    chosen = np.take_along_axis(order, ranks, axis=1)
+    return np.stack([np.take_along_axis(swath[name], chosen, axis=1) for name in ("longitude", "latitude")], axis=-1)
+
+
+def _insert(connection: Connection, swath: Swath) -> None:
+    columns, made = _packed(swath), swath["made"].copy()
+    newest = np.nanmax(made, axis=1, keepdims=True)
+    made = np.where(swath.located, made, newest)
+    made[(made == newest).all(axis=1), 1:] = np.nan
+    no_imager = np.isnan(swath["cloud_fraction"]).all(axis=1, keepdims=True)
+    columns["cloud_fraction"] = np.where(no_imager, np.nan, columns["cloud_fraction"])
+    names = {"platform": swath.platform.name, "instrument": swath.instrument.name}
+    Rows.of(scan_line, columns | names | {"made": made, "footprint": _footprints(swath)}, len(swath)).copy(connection)
+
+
+def _contents(swath: Swath) -> NDArray:
+    return Rows.of(scan_line, _packed(swath), len(swath)).digests()
+
+
+def _merge(connection: Connection, new: Swath) -> NDArray:
+    """The times of the lines whose content changed."""
+    platform, instrument, tolerance = new.platform, new.instrument, new.instrument.time_tolerance
+    locks.hold(connection, "lines", platform.name, instrument.name)
+    old = read_lines(connection, platform, instrument, new.time[0] - tolerance, new.time[-1] + tolerance, EVERYTHING)
+    if old is not None:
+        old = old.lines(np.abs(old.time[:, None] - new.time).min(axis=1) <= tolerance)
+    if old is None or not len(old):
+        _insert(connection, new)
+        return new.time
+    merged = assemble(Views.joined([Views.of(each, each.located) for each in (old, new)]))
+    before, after = _contents(old), _contents(merged)
+    changed = np.concatenate([old.time[~np.isin(before, after)], merged.time[~np.isin(after, before)]])
+    if len(changed) or not np.array_equal(old["made"][old.located], merged["made"][merged.located]):
+        connection.execute(
+            scan_line.delete().where(
+                scan_line.c.platform == platform.name,
+                scan_line.c.instrument == instrument.name,
+                scan_line.c.time.in_([to_datetime(time) for time in old.time]),
+            )
+        )
+        _insert(connection, merged)
+    return np.unique(changed)
+
+
+def _pieces(swath: Swath) -> Iterator[Swath]:
+    """Short runs of lines, so that no step reads more stored lines than it brings."""
+    most = max(VALUES_AT_ONCE // swath["brightness_temperature"][0].size, 1)
+    for run in np.split(np.arange(len(swath)), np.flatnonzero(np.diff(swath.time) > LENGTH) + 1):
+        yield from (swath.lines(run[first : first + most]) for first in range(0, len(run), most))
+
+
+def store_lines(connection: Connection, swath: Swath, made: int) -> int:
+    """Returns how many lines were new or changed. `made` is the time of their file."""
+    exact = _unpacked(swath.platform, swath.instrument, _packed(swath))
+    exact = replace(exact, fields=exact.fields | {"made": np.where(exact.located, float(made), np.nan)})
+    count = 0
+    for piece in _pieces(exact):
+        ensure_partitions(connection, scan_line, piece.time)
+        with connection.begin():
+            if len(changed := _merge(connection, piece)):
+                mark(connection, windows_reading(swath.platform.name, changed))
+        count += min(len(changed), len(piece))
+    return count

@@ -1,0 +1,77 @@
+"""One row about each finished window, so that status and reports never scan the soundings."""
+
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection, case, func, select
+from sqlalchemy.dialects.postgresql import insert
+
+from l2db.database.schema import finished_window
+from l2db.ingest.times import SECOND, to_datetime
+from l2db.queries.bulk import Columns
+from l2db.retrieval.flags import REASONS
+from l2db.retrieval.pipeline import Soundings
+from l2db.settings import Events
+from l2db.store import events
+from l2db.store.windows import Window
+
+GAP = 20 * SECOND
+
+
+def _residuals(results: list[Soundings]) -> dict[str, list[list[float]]]:
+    sums: dict[str, Any] = {}
+    for each in results:
+        for instrument, part in each.channels.slices.items() if "residual" in each.columns else ():
+            residual = each.columns["residual"][each.columns["quality"] < 2][:, part].astype(float)
+            moments = [np.isfinite(residual).sum(axis=0), np.nansum(residual, axis=0), np.nansum(residual**2, axis=0)]
+            sums[instrument.name] = sums.get(instrument.name, 0) + np.array(moments)
+    return {name: np.round(moments, 2).tolist() for name, moments in sums.items() if moments[0].any()}
+
+
+def _prevailing(summary: Any) -> set[str]:
+    total = summary["good"] + summary["degraded"] + summary["rejected"]
+    return {name for name, count in summary["reasons"].items() if count > total / 2}
+
+
+def _announce(connection: Connection, severities: Events, window: Window, summary: dict[str, Any]) -> None:
+    """Changes from the window's own earlier state, or else from the platform's last window."""
+    c = finished_window.c
+    earlier = select(finished_window).where(c.platform == window.platform, c.start <= to_datetime(window.start))
+    last = connection.execute(earlier.order_by(c.start.desc()).limit(1)).mappings().first()
+    before, now = _prevailing(last) if last else set(), _prevailing(summary)
+    messages = {
+        "degradation_began": ", ".join(sorted(now - before)),
+        "degradation_ended": ", ".join(sorted(before - now)),
+        "guess_rejected": f"{count} views" if (count := summary["reasons"].get("guess_rejected")) else "",
+        "window_finished": ", ".join(f"{summary[name]} {name}" for name in ("good", "degraded", "rejected")),
+    }
+    for kind, message in messages.items():
+        if message:
+            events.record(connection, severities, kind, f"{window}: {message}", window.platform)
+
+
+def summarise(
+    connection: Connection, severities: Events, window: Window, stored: Columns, results: list[Soundings], **made: int
+) -> None:
+    """`stored` has the time, quality and reasons of the window's rows; `made`, their configuration and revision."""
+    if not stored:
+        connection.execute(finished_window.delete().where(window.row_of(finished_window)))
+        return
+    time = np.sort(stored["time"])
+    breaks = np.flatnonzero(np.diff(time) > GAP)
+    counts = {name: int((stored["reasons"] >> bit & 1).sum()) for bit, name in enumerate(REASONS)}
+    summary: dict[str, Any] = made | {
+        **dict(zip(("good", "degraded", "rejected"), np.bincount(stored["quality"], minlength=3).tolist(), strict=True)),
+        "reasons": {name: count for name, count in counts.items() if count},
+        "spans": np.column_stack([time[np.append(0, breaks + 1)], time[np.append(breaks, -1)]]).tolist(),
+        "residuals": _residuals(results),
+    }
+    _announce(connection, severities, window, summary)
+    c, now = finished_window.c, func.clock_timestamp()
+    statement = insert(finished_window).values(
+        platform=window.platform, start=to_datetime(window.start), processed_at=now, first_processed_at=now, **summary
+    )
+    # Latency is that of the latest data: an upgrade or a reprocessing does not count.
+    extended = c.spans[-1][1].as_float() < float(time[-1] - GAP)
+    renewed = summary | {"processed_at": now, "first_processed_at": case((extended, now), else_=c.first_processed_at)}
+    connection.execute(statement.on_conflict_do_update(index_elements=["platform", "start"], set_=renewed))
