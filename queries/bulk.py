@@ -4,7 +4,7 @@ NULL becomes NaN in floats and in arrays, which are padded to the longest; 0 in 
 Times are microseconds since 1970.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Mapping
 from itertools import islice
 from typing import Any
 
@@ -88,7 +88,7 @@ def column_types(connection: Any, query: str, parameters: Parameters) -> dict[st
     return {column.name: column.type_code for column in found.description or ()}
 
 
-def batches(connection: Any, query: str, parameters: Parameters, size: int = BATCH) -> Iterator[Columns]:
+def batches(connection: Any, query: str, parameters: Parameters, size: int = BATCH) -> Generator[Columns, None, None]:
     """The connection is busy until the last batch has been taken."""
     types = column_types(connection, query, parameters)
     statement = f"COPY ({query}) TO STDOUT (FORMAT binary)".encode()

@@ -20,6 +20,8 @@ FOR said IN
 ('events', '', 'Things that an operator should know.'),
 ('windows', '', 'One row for each five minutes of a platform that have soundings.'),
 ('backlog', '', 'Windows that wait to be processed, or were set aside.'),
+('service', '', 'One row: the state of `l2db watch`.'),
+(NULL, 'paused', 'Set by `l2db pause` (boolean)'),
 ('sondes', '', 'Radiosondes that passed the gross-error checks. Profiles are arrays, top first.'),
 ('bias_estimates', '', 'Every estimate of radiance bias. Only an adopted one takes effect.'),
 (NULL, 'platform', 'Satellite, such as Metop-B (name)'),

@@ -121,11 +121,13 @@ COMMENT ON FUNCTION l2db.at_pressure IS
 
 CREATE FUNCTION l2db.nearest_sounding(
     at_latitude float8, at_longitude float8, at_time timestamptz, radius_km float8 DEFAULT 300,
-    within interval DEFAULT '3 hours'
+    within interval DEFAULT '3 hours', platforms text[] DEFAULT NULL, only_grid text DEFAULT NULL,
+    qualities text[] DEFAULT '{good, degraded}'
 ) RETURNS SETOF l2db.soundings LANGUAGE sql STABLE
 BEGIN ATOMIC
     SELECT * FROM l2db.soundings
-    WHERE quality <> 'rejected' AND time BETWEEN at_time - within AND at_time + within
+    WHERE quality = ANY(qualities) AND time BETWEEN at_time - within AND at_time + within
+        AND coalesce(platform = ANY(platforms), true) AND coalesce(grid = only_grid, true)
         AND l2db.is_near(location, at_latitude, at_longitude, radius_km)
     ORDER BY l2db.distance_km(location, at_latitude, at_longitude), abs(extract(epoch FROM time - at_time)), platform
     LIMIT 1;
@@ -134,7 +136,8 @@ COMMENT ON FUNCTION l2db.nearest_sounding IS 'The closest usable sounding to a p
 
 CREATE FUNCTION l2db.station_series(
     at_latitude float8, at_longitude float8, radius_km float8 DEFAULT 100, since timestamptz DEFAULT '-infinity',
-    until timestamptz DEFAULT 'infinity'
+    until timestamptz DEFAULT 'infinity', platforms text[] DEFAULT NULL, only_grid text DEFAULT NULL,
+    qualities text[] DEFAULT '{good, degraded}'
 ) RETURNS SETOF l2db.soundings LANGUAGE sql STABLE
 BEGIN ATOMIC
     SELECT s.* FROM l2db.soundings AS s JOIN (
@@ -147,7 +150,8 @@ BEGIN ATOMIC
                     l2db.distance_km(location, at_latitude, at_longitude) AS distance,
                     time - lag(time) OVER (PARTITION BY platform ORDER BY time) AS pause
                 FROM l2db.soundings
-                WHERE quality <> 'rejected' AND time >= since AND time < until
+                WHERE quality = ANY(qualities) AND time >= since AND time < until
+                    AND coalesce(platform = ANY(platforms), true) AND coalesce(grid = only_grid, true)
                     AND l2db.is_near(location, at_latitude, at_longitude, radius_km)
             ) AS near
         ) AS numbered

@@ -172,6 +172,9 @@ FROM l2db_store.finished_window;
 CREATE VIEW l2db.backlog AS
 SELECT platform, start, marked_at, attempts, set_aside, last_error FROM l2db_store.pending_window;
 
+CREATE VIEW l2db.service AS
+SELECT EXISTS (SELECT FROM l2db_store.bookmark WHERE name = 'paused' AND value <> 0) AS paused;
+
 CREATE VIEW l2db.sondes AS
 SELECT station, time, latitude, longitude, location, pressure, temperature, specific_humidity FROM l2db_store.sonde;
 

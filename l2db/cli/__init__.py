@@ -1,1 +1,83 @@
-"""The command line."""
+"""The command line. Commands import what they need when they run, so that `l2db --help` stays quick."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import l2db
+from l2db.cli import asking, climate, database, drawing, operating, products, simulating, training
+from l2db.cli.session import session
+from l2db.ingest.errors import L2dbError
+from l2db.ingest.text import printable
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for _module in (operating, asking, products, climate, simulating):
+    app.add_typer(_module.app)
+app.add_typer(drawing.app, name="plot", help="Draw a map, a profile, a cross-section or a climate grid.")
+app.add_typer(climate.bias, name="bias", help="Learn radiance biases, and adopt or withdraw them.")
+app.add_typer(training.app, name="train", help="Fit coefficient files.")
+app.add_typer(database.app, name="db", help="The database: start, stop, url, upgrade, reader.")
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"l2db {l2db.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def common(
+    config: Annotated[
+        Path | None, typer.Option(help="Settings file. Default: L2DB_CONFIG, or settings.toml in L2DB_HOME.")
+    ] = None,
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
+) -> None:
+    """Turn polar-orbiter sounder data into temperature and humidity profiles in a PostGIS archive.
+
+    Start with `l2db demo`, or `l2db run FILE...`. L2DB_URL names a PostGIS database; without it, l2db runs its own
+    under L2DB_HOME.
+    """
+    session.begin(config)
+
+
+@app.command("config")
+def show_settings() -> None:
+    """Print the settings in force, as a TOML file to start from."""
+    from l2db.settings_file import as_toml
+
+    print("\n".join(as_toml(session.settings)))
+
+
+def _with_config_first(arguments: list[str]) -> list[str]:
+    """`--config` may stand anywhere."""
+    for index, argument in enumerate(arguments[: (arguments + ["--"]).index("--")]):  # noqa: RUF005
+        if argument == "--config" or argument.startswith("--config="):
+            end = index + 1 + (argument == "--config")
+            return arguments[index:end] + arguments[:index] + arguments[end:] if end <= len(arguments) else arguments
+    return arguments
+
+
+def _cause(error: Exception) -> str | None:
+    """One line, for an error that is no fault of l2db's."""
+    original = getattr(error, "orig", None) or error
+    if type(original).__module__.startswith("psycopg"):
+        primary = getattr(getattr(original, "diag", None), "message_primary", None)
+        return f"the database says: {primary or str(original).partition(chr(10))[0]}"
+    if isinstance(error, OSError):
+        return f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    return str(error) if isinstance(error, L2dbError) else None
+
+
+def main(arguments: list[str] | None = None) -> None:
+    # Windows are already worked on in parallel, and threads within BLAS only contend with them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(_with_config_first(sys.argv[1:] if arguments is None else arguments), prog_name="l2db")
+    except Exception as error:
+        if (cause := _cause(error)) is None:
+            raise
+        print(f"l2db: {printable(cause)}", file=sys.stderr)
+        sys.exit(1)

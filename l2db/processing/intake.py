@@ -10,8 +10,8 @@ from typing import Any
 
 import psycopg
 from sqlalchemy import Connection, Engine, exists, func, select
-from sqlalchemy.exc import DataError
 from sqlalchemy.dialects.postgresql import insert
+from sqlalchemy.exc import DataError
 
 from l2db.database.schema import dump, pruned_day
 from l2db.ingest.auxiliary import ForecastField, ImagerScene, Sonde
@@ -115,11 +115,15 @@ class Intake:
         """A copy that is no newer than one stored whole can change nothing, unless its lines were pruned since."""
         c = dump.c
         pruned = exists().where(pruned_day.c.day.between(func.date_trunc("day", c.first_time), c.last_time))
-        whole = c.status.in_(["stored", "duplicate"]) & (c.modified >= receipt.modified) & (func.cardinality(c.formats) > 0)
+        whole = (
+            c.status.in_(["stored", "duplicate"]) & (c.modified >= receipt.modified) & (func.cardinality(c.formats) > 0)
+        )
         # Eigenvectors that were named since would add scores.
         unchanged = ~c.instruments.contains(["iasi"]) if self.settings.ingest.eigenvectors else c.size >= 0
         with connection.begin():
-            return bool(connection.scalar(select(exists().where(c.checksum == receipt.checksum, whole, unchanged, ~pruned))))
+            return bool(
+                connection.scalar(select(exists().where(c.checksum == receipt.checksum, whole, unchanged, ~pruned)))
+            )
 
     def _store(self, connection: Connection, receipt: Receipt, progress: Callable[[float], None] | None) -> None:
         waiting: list[Auxiliary] = []

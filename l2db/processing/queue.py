@@ -47,7 +47,9 @@ def candidates(connection: Connection, ready: Readiness | None = None, most: int
 
 
 def _set_aside(connection: Connection, severities: Events, window: Window, cause: str) -> None:
-    connection.execute(pending_window.update().where(window.row_of(pending_window)).values(set_aside=True, last_error=cause))
+    connection.execute(
+        pending_window.update().where(window.row_of(pending_window)).values(set_aside=True, last_error=cause)
+    )
     events.record(connection, severities, "window_set_aside", f"{window}: {cause}", window.platform)
 
 

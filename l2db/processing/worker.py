@@ -58,7 +58,9 @@ def read_inputs(connection: Connection, window: Window, science: Science) -> tup
     return inputs, estimates
 
 
-def _publish(connection: Connection, settings: Settings, claim: queue.Claim, results: list[Soundings], made_by: int) -> Outcome:
+def _publish(
+    connection: Connection, settings: Settings, claim: queue.Claim, results: list[Soundings], made_by: int
+) -> Outcome:
     window = claim.window
     parts = [Encoded.of(window, each, made_by) for each in results]
     ensure_partitions(connection, sounding, [window.start] * bool(parts))
@@ -70,7 +72,9 @@ def _publish(connection: Connection, settings: Settings, claim: queue.Claim, res
             stored = stored_rows(connection, window) if lost_level1(connection, window) else stored
             summarise(connection, settings.events, window, stored, results, configuration=made_by, revision=revision)
         else:
-            connection.execute(finished_window.update().where(window.row_of(finished_window)).values(configuration=made_by))
+            connection.execute(
+                finished_window.update().where(window.row_of(finished_window)).values(configuration=made_by)
+            )
         qualities = tuple(np.bincount(stored.get("quality", np.zeros(0, int)), minlength=3).tolist())
         if stored or revision:
             start, end = (to_datetime(time).isoformat() for time in (window.start, window.end))
@@ -86,7 +90,9 @@ def _process(connection: Connection, settings: Settings, claim: queue.Claim) -> 
         with connection.begin():
             science = configurations.settings_of(connection, claim.configuration)
     inputs, estimates = read_inputs(connection, claim.window, science)
-    results = [each for each in retrieve(inputs, claim.window.start, claim.window.end, science) if len(each.columns["time"])]
+    results = [
+        each for each in retrieve(inputs, claim.window.start, claim.window.end, science) if len(each.columns["time"])
+    ]
     with connection.begin():
         made_by = configurations.register(connection, science, [each.id for each in estimates])
     return _publish(connection, settings, claim, results, made_by)

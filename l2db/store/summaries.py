@@ -61,7 +61,9 @@ def summarise(
     breaks = np.flatnonzero(np.diff(time) > GAP)
     counts = {name: int((stored["reasons"] >> bit & 1).sum()) for bit, name in enumerate(REASONS)}
     summary: dict[str, Any] = made | {
-        **dict(zip(("good", "degraded", "rejected"), np.bincount(stored["quality"], minlength=3).tolist(), strict=True)),
+        **dict(
+            zip(("good", "degraded", "rejected"), np.bincount(stored["quality"], minlength=3).tolist(), strict=True)
+        ),
         "reasons": {name: count for name, count in counts.items() if count},
         "spans": np.column_stack([time[np.append(0, breaks + 1)], time[np.append(breaks, -1)]]).tolist(),
         "residuals": _residuals(results),

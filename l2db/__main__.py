@@ -1,0 +1,5 @@
+"""`python -m l2db`."""
+
+from l2db.cli import main
+
+main()

@@ -1,0 +1,92 @@
+"""What the commands share: the settings, the database, and progress."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import psycopg
+    from sqlalchemy import Connection, Engine
+
+    from l2db.database.connection import Database
+    from l2db.settings import Settings
+
+LOG_INTERVAL = 10.0  # s between lines of progress, where there is no terminal for a bar
+
+
+class Session:
+    def begin(self, config: Path | None) -> None:
+        self.config = config
+        self._settings: Settings | None = None
+
+    @property
+    def settings(self) -> "Settings":
+        from l2db.settings_file import load_settings
+
+        self._settings = self._settings or load_settings(self.config)
+        return self._settings
+
+    @property
+    def database(self) -> "Database":
+        from l2db.database.connection import Database
+
+        return Database()
+
+    @contextmanager
+    def reading(self) -> Iterator["psycopg.Connection"]:
+        """Each transaction sees one state of the archive."""
+        import psycopg
+
+        with closing(self.database.connect()) as connection:
+            connection.isolation_level = psycopg.IsolationLevel.REPEATABLE_READ
+            yield connection
+
+    @contextmanager
+    def engine(self) -> Iterator["Engine"]:
+        with self.database.engine() as engine:
+            yield engine
+
+    @contextmanager
+    def writing(self) -> Iterator["Connection"]:
+        with self.engine() as engine, engine.connect() as connection:
+            yield connection
+
+
+session = Session()
+
+
+def say(message: str) -> None:
+    """Remarks go to standard error, so that standard output holds only what was asked for."""
+    print(message, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress(what: str, total: float | None = None) -> Iterator[Callable[[float], None]]:
+    """Gives a function to call with how much is done."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import Progress
+
+        with Progress(console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
+            task = bar.add_task(what, total=total)
+            yield lambda done: bar.update(task, completed=done)
+        return
+    last = time.monotonic()
+
+    def log(done: float) -> None:
+        nonlocal last
+        if total and time.monotonic() - last > LOG_INTERVAL:
+            last = time.monotonic()
+            say(f"{what}: {min(done / total, 1):.0%}")
+
+    yield log
+
+
+def announce_compiling() -> None:
+    from l2db.retrieval.kernels.jit import is_cached
+
+    if not is_cached():
+        say("Compiling the kernels for this machine. That takes about half a minute, and happens once.")

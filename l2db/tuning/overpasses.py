@@ -1,0 +1,130 @@
+"""Simultaneous nadir overpasses, and the monthly corrections towards a reference platform that they give."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import Connection
+
+from l2db.ingest.catalogue import Instrument, Platform
+from l2db.ingest.sphere import GROUND_SPEED
+from l2db.queries import bulk
+from l2db.queries.selection import Selection
+from l2db.retrieval.bias import PREDICTORS, Bias
+from l2db.retrieval.training.bias import robust_spread
+from l2db.settings import Learning, Settings
+from l2db.tuning import estimates
+
+SAMPLING = 32  # s: the first, coarse join takes one line in so long
+OUTLIER = 3.0  # robust standard deviations
+# First the moments at which the two tracks pass close by, from the middles of a few lines.
+ENCOUNTERS = """
+    WITH track AS MATERIALIZED (
+        SELECT DISTINCT ON (platform, floor(extract(epoch FROM time) / %(sampling)s)) platform, time,
+            ST_PointN(footprint::geometry, 3)::geography AS nadir, floor(extract(epoch FROM time) / %(slot)s) AS slot
+        FROM l2db.scan_lines WHERE platform IN (%(platform)s, %(reference)s) AND instrument = %(instrument)s
+            AND time >= %(start)s - %(apart)s AND time < %(end)s + %(apart)s
+    )
+    SELECT DISTINCT mine.time FROM track AS mine, unnest(ARRAY[-1, 0, 1]) AS shift, track AS theirs
+    WHERE mine.platform = %(platform)s AND theirs.platform = %(reference)s AND theirs.slot = mine.slot + shift
+        AND ST_DWithin(mine.nadir, theirs.nadir, %(coarse)s, false) ORDER BY 1
+"""
+# Then, about each, every near-nadir view with the closest of the other platform's.
+PAIRS = """
+    WITH views AS MATERIALIZED (
+        SELECT platform, time, scan_position, location, brightness_temperature, 'antenna_temperature' = ANY(flags) AS raw
+        FROM l2db.observations WHERE platform IN (%(platform)s, %(reference)s) AND instrument = %(instrument)s
+            AND line_time BETWEEN %(first)s - %(apart)s AND %(last)s + %(apart)s AND zenith_angle <= %(zenith)s
+    )
+    SELECT DISTINCT ON (mine.time, mine.scan_position) mine.brightness_temperature AS mine, theirs.brightness_temperature AS theirs
+    FROM views AS mine JOIN views AS theirs ON mine.raw = theirs.raw AND theirs.time BETWEEN mine.time - %(apart)s
+        AND mine.time + %(apart)s AND ST_DWithin(mine.location, theirs.location, %(metres)s, false)
+    WHERE mine.platform = %(platform)s AND theirs.platform = %(reference)s AND mine.time >= greatest(%(first)s, %(start)s)
+        AND mine.time < least(%(last)s, %(end)s)
+    ORDER BY mine.time, mine.scan_position, ST_Distance(mine.location, theirs.location, false)
+"""
+MONTHS = """
+    SELECT DISTINCT date_trunc('month', start, 'UTC') FROM (
+        SELECT platform, start FROM l2db.windows UNION ALL SELECT platform, start FROM l2db.backlog) AS known
+    WHERE platform = %(platform)s AND start >= coalesce(%(start)s::timestamptz - interval '5 minutes', '-infinity')
+        AND start < coalesce(%(end)s::timestamptz, 'infinity') ORDER BY 1
+"""
+
+
+class Pairing(NamedTuple):
+    platform: Platform
+    reference: Platform
+    instrument: Instrument
+
+
+def differences(connection: Connection, pairing: Pairing, start: datetime, end: datetime, limits: Learning) -> NDArray:
+    """(pair, channel): the platform's brightness temperatures less the reference's."""
+    parameters = {name: each.name for name, each in pairing._asdict().items()} | {
+        "start": start,
+        "end": end,
+        "apart": timedelta(seconds=limits.overpass_seconds),
+        "sampling": SAMPLING,
+        "slot": limits.overpass_seconds + 2 * SAMPLING,
+        "coarse": 1000 * (limits.overpass_distance + 2.5 * SAMPLING * GROUND_SPEED),
+        "metres": 1000 * limits.overpass_distance,
+        "zenith": limits.overpass_zenith_angle,
+    }
+    around, periods = timedelta(seconds=SAMPLING), list[list[datetime]]()
+    found = [np.zeros((0, len(pairing.instrument.channels)))]
+    with connection.begin():
+        for (time,) in bulk.driver(connection).execute(ENCOUNTERS, parameters).fetchall():
+            if periods and time - around <= periods[-1][1]:
+                if periods[-1][1] - periods[-1][0] > 6 * around:  # two platforms can share a track for long
+                    periods.append([periods[-1][1]] * 2)
+                periods[-1][1] = time + around
+            else:
+                periods.append([time - around, time + around])
+        for first, last in periods:
+            if pairs := bulk.fetch(connection, PAIRS, parameters | {"first": first, "last": last}):
+                found.append(pairs["mine"] - pairs["theirs"])
+    return np.concatenate(found)
+
+
+def _offsets(pairs: NDArray, fewest: int) -> tuple[NDArray, NDArray]:
+    """By channel: the mean of the differences that are no outliers, and their spread."""
+    mean, spread = np.full((2, pairs.shape[1]), np.nan)
+    for channel, column in enumerate(pairs.T):
+        if len(values := column[np.isfinite(column)]) >= fewest:
+            spread[channel] = robust_spread(values)
+            mean[channel] = values[np.abs(values - np.median(values)) <= OUTLIER * spread[channel]].mean()
+    return mean, spread
+
+
+def intercalibrate(
+    connection: Connection, settings: Settings, platform: Platform, reference: Platform, period: Selection
+) -> Iterator[int | str]:
+    """For each month and shared instrument: the id of its estimate, or the reason why none was made."""
+    with connection.begin():
+        months = bulk.driver(connection).execute(MONTHS, period.where()[1] | {"platform": platform.name}).fetchall()
+    shared, fewest = (
+        [each for each in platform.instruments if each in reference.instruments],
+        settings.bias.fewest_overpass_pairs,
+    )
+    if not months or not shared:
+        cause = "no level 1 in the period" if shared else f"no instrument in common with {reference.name}"
+        yield estimates.too_few(connection, settings, platform.name, f"{platform.name} has {cause}")
+    for (first,) in months:
+        month = first.astimezone(UTC), (first.astimezone(UTC) + timedelta(days=31)).replace(day=1)
+        sample = max(month[0], period.start or month[0]), min(month[1], period.end or month[1])
+        for instrument in shared:
+            pairs = differences(connection, Pairing(platform, reference, instrument), *sample, settings.bias)
+            mean, spread = _offsets(pairs, fewest)
+            if np.isnan(mean).all():
+                cause = (
+                    f"{platform.name} {instrument.name} has {len(pairs)} pairs in {first:%Y-%m}, of the {fewest} needed"
+                )
+                yield estimates.too_few(connection, settings, platform.name, cause)
+                continue
+            count, scan = len(PREDICTORS["amsu-a"]), np.tile(np.nan_to_num(mean), (instrument.positions, 1))
+            bias = Bias(scan, np.zeros((count, len(mean))), np.zeros(count), np.eye(count), np.full(len(mean), np.nan))
+            estimate = estimates.Estimate(
+                platform.name, instrument, reference.name, sample, month, len(pairs), bias, mean, spread
+            )
+            yield estimates.record(connection, settings, estimate)
