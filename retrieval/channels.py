@@ -87,13 +87,17 @@ class ChannelSet:
         narrow = self.each([instrument.footprint < NARROW_BEAM for instrument in self.instruments])
         return make_operator(spectroscopy(self.sensors, self.co2), self.climatology.basis, self.wavenumber, narrow)
 
-    def noise(self, settings: Science, scene: NDArray) -> NDArray:
-        """Of one view, in K at the scene's brightness temperature: an infrared detector's is fixed in radiance."""
-        pairs = zip(self.instruments, self.sensors, strict=True)
-        quoted = self.each([settings.instruments[each.name].noise or sensor["noise"] for each, sensor in pairs])
+    def growth(self, scene: NDArray) -> NDArray:
+        """K at the scene's brightness temperature for each K at NOISE_TEMPERATURE, of an error fixed in radiance."""
         exponent = (planck.SECOND_RADIATION_CONSTANT * self.wavenumber).astype(np.float32)
         growth = np.exp(exponent * (1 / scene - 1 / NOISE_TEMPERATURE)) * (scene / NOISE_TEMPERATURE) ** 2
-        return quoted.astype(np.float32) * np.where(self.infrared, growth, 1)
+        return np.where(self.infrared, growth, 1)
+
+    def noise(self, settings: Science, scene: NDArray) -> NDArray:
+        """Of one view, in K at the scene's brightness temperature."""
+        pairs = zip(self.instruments, self.sensors, strict=True)
+        quoted = self.each([settings.instruments[each.name].noise or sensor["noise"] for each, sensor in pairs])
+        return quoted.astype(np.float32) * self.growth(scene)
 
     def model_error(self, settings: Science) -> NDArray:
         pairs = zip(self.instruments, self.sensors, strict=True)

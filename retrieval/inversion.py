@@ -31,6 +31,7 @@ WINDOW_ERROR = 0.3  # K: what an emissivity at a few nodes, and beams that diffe
 COAST_ERROR = 3.0  # K, where half of the footprint is land
 SHORT_WAVE_ERROR = (0.3, 3.0)  # K, by night and by day
 SUNLIT_ERROR = 0.5  # K: in the 4.3 micrometre band by day
+COLD_SCENE = 262.0  # K, at 11 micrometres
 NOT_GREY = 0.05  # of a cloud's effect: allowed for as a bias
 
 
@@ -53,7 +54,17 @@ def error_variance(channels: ChannelSet, views: Table, settings: Science) -> NDA
     short_wave = channels.wavenumber > SHORT_WAVE
     variance += window * (WINDOW_ERROR**2 + COAST_ERROR**2 * mixed[:, None])
     variance += short_wave * np.where(sunlit, SHORT_WAVE_ERROR[1], SHORT_WAVE_ERROR[0]) ** 2
-    return variance + sunlit * (channels.wavenumber > SUNLIT_FROM) * SUNLIT_ERROR**2
+    reflected = SUNLIT_ERROR * np.maximum(channels.growth(scene), 1)
+    return variance + sunlit * (channels.wavenumber > SUNLIT_FROM) * reflected**2
+
+
+def _without_glare(channels: ChannelSet, views: Table) -> NDArray:
+    """Over a cold scene by day, the short-wave windows hold little but sunlight, and are far from linear in it."""
+    values = views["values"].copy()
+    if "11" in channels.roles:
+        glare = ~(views["solar_zenith_angle"] > 90) & (values[:, channels.roles["11"]] < COLD_SCENE)
+        values[glare[:, None] & (channels.wavenumber > SHORT_WAVE)] = np.nan
+    return values
 
 
 def _conclude(
@@ -192,7 +203,7 @@ def _in_chunks(
 def invert(channels: ChannelSet, views: Table, settings: Science) -> Table:
     """The retrieved columns of every view. A rejected view keeps only its flags and the measures of its fit."""
     count, limits = len(views["flags"]), settings.inversion
-    views = views | {"values": views["values"].copy()}
+    views = views | {"values": _without_glare(channels, views)}
     results: Table = {name: np.zeros(count, np.int64) for name in ("flags", "reasons")}
     given = np.isfinite(views["values"])
     oblique = ~(views["zenith_angle"] <= limits.max_zenith_angle)

@@ -127,6 +127,7 @@ class Microwave(Section):
         "fitted", 'Of the scattering index: "fitted", "printed", or four cubics in secant - 1'
     )
     scattering: float = setting(10, "Threshold of the scattering index, K", gt=0)
+    land_scattering: float = setting(7, "Threshold of 23.8 less 89 GHz over land, where there is no 150 GHz, K", gt=0)
     crosby: Triple = setting((10.5, 0.184, -0.221), "Logit of rain: constant, per K at 23.8 GHz and at 89 GHz")
     crosby_probability: float = setting(0.05, "Threshold of Crosby's probability", gt=0, lt=1)
     grody: tuple[float, float] = setting((38, 0.88), "Light rain if 23.8 GHz is under this line in 31.4 GHz")
@@ -148,6 +149,11 @@ class Microwave(Section):
         ("scattering", "crosby_rain", "nwcsaf_rain"), "Tests that take the scattered channels out"
     )
     scattered_above: float = setting(80, "Channels above this frequency are the scattered ones, GHz", gt=0)
+    scattering_reach: tuple[float, float, float, float, float] = setting(
+        (0.12, 0.2, 0.3, 0.15, 0.06), "Cooling at 23.8, 31.4, 50.3, 52.8 and 53.6 GHz for each K of scattering index"
+    )
+    deep_convection: float = setting(20, "Over this scattering index, the prior is told that the air is moist, K", gt=0)
+    tolerated_cooling: float = setting(2, "Over land, or under ice cloud, a channel cooled more is left out, K", gt=0)
 
 
 class Clouds(Section):

@@ -87,7 +87,7 @@ FOR said IN
 (NULL, 'surface_type', 'Likeliest of nine types, from AMSU-A 1 to 3 (name)'),
 (NULL, 'surface_cost', 'Misfit of that type (1)'),
 (NULL, 'sea_ice_fraction', 'From AMSU-A 1 to 3, over sea (0 to 1)'),
-(NULL, 'scattering_index', 'Predicted less observed 89 GHz, over open sea (K)'),
+(NULL, 'scattering_index', 'Predicted less observed 89 GHz: over open sea, and over land with no 150 GHz (K)'),
 (NULL, 'rain_probability', 'After Crosby, over open sea (0 to 1)'),
 (NULL, 'nwcsaf_index', 'NWC SAF scattering index (K)'),
 (NULL, 'cirrus_index', 'Predicted less observed 183 GHz, over open sea (K)'),

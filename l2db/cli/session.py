@@ -20,6 +20,7 @@ LOG_INTERVAL = 10.0  # s between lines of progress, where there is no terminal f
 class Session:
     def begin(self, config: Path | None) -> None:
         self.config = config
+        self.url: str | None = None
         self._settings: Settings | None = None
 
     @property
@@ -33,7 +34,7 @@ class Session:
     def database(self) -> "Database":
         from l2db.database.connection import Database
 
-        return Database()
+        return Database(self.url)
 
     @contextmanager
     def reading(self) -> Iterator["psycopg.Connection"]:

@@ -11,7 +11,7 @@ from l2db.cli.session import announce_compiling, progress, session
 from l2db.ingest.errors import L2dbError
 
 app = typer.Typer()
-DEMO_START = "2024-03-20T12:10"
+DEMO_START = "2000-03-20T12:50"  # years before NOAA-19 flew, so that it can never merge with real data
 SONDE_SPACING = 3  # lines
 
 
@@ -71,29 +71,44 @@ def simulate(
     print("\n".join(f"Wrote {path} (simulated)" for path in written))
 
 
-@app.command()
-def demo(folder: Annotated[Path, typer.Argument(help="Where the files and pictures go.")] = Path("l2db-demo")) -> None:
-    """A first look: simulate a short pass, retrieve it, and draw it."""
+def _first_look(folder: Path) -> None:
     from l2db.queries.pictures.profiles import profile_figure
     from l2db.queries.pictures.swaths import field_named, swath_map
     from l2db.queries.products.choices import BufrOptions, Cut
     from l2db.queries.products.export import export
     from l2db.queries.selection import Selection
 
-    print("These data are simulated: made-up weather, seen through l2db's own forward model.")
-    simulate(folder / "level1")
     if not (take_in([folder / "level1"]) and work_off()):
         raise typer.Exit(1)
-    selection = Selection.of(DEMO_START, "2024-03-20T12:21", "NOAA-19")
     with session.reading() as connection:
-        show(
-            swath_map(connection, selection, field_named(connection, "temperature", 500), "auto", "Simulated: "),
-            folder / "map.png",
-        )
-        show(profile_figure(connection, selection, "Simulated: "), folder / "profile.png")
-        for path, count in export(
-            connection, folder / "gts.bufr", "bufr", selection, Cut(every_fov=2, every_line=2), BufrOptions()
-        ).items():
+        field, thinning = field_named(connection, "temperature", 500), Cut(every_fov=2, every_line=2)
+        show(swath_map(connection, Selection(), field, "auto", "Simulated: "), folder / "map.png")
+        show(profile_figure(connection, Selection(), "Simulated: "), folder / "profile.png")
+        for path, count in export(connection, folder / "gts.bufr", "bufr", Selection(), thinning, BufrOptions()).items():
             print(f"Wrote {count:,} soundings to {path}")
-    print("Next: `l2db status`, `l2db query --pressure 500`, or `l2db run` on files of your own.")
-    print("The simulated pass stays in the archive, as NOAA-19 on 2024-03-20: use another L2DB_HOME for real data.")
+
+
+@app.command()
+def demo(folder: Annotated[Path, typer.Argument(help="Where the files and pictures go.")] = Path("l2db-demo")) -> None:
+    """A first look: simulate a short pass, retrieve it, and draw it.
+
+    An archive that holds anything else is left alone: the demo then makes its own, in the folder.
+    """
+    from l2db.database.cluster import Cluster
+
+    print("These data are simulated: made-up weather, seen through l2db's own forward model.")
+    with session.reading() as connection:
+        others = connection.execute("SELECT FROM l2db.dumps WHERE name NOT LIKE 'simulated-noaa-19-2000%' LIMIT 1")
+    simulate(folder / "level1")
+    if not (others.rowcount or session.settings.exports):
+        _first_look(folder)
+        print("Next: `l2db status`, `l2db query --pressure 500`, or `l2db run` on files of your own.")
+        print("`l2db prune --level1-before 2000-03-21 --level2-before 2000-03-21` drops the simulated pass.")
+        return
+    cluster = Cluster(folder.resolve() / "archive")
+    session.url = cluster.start()
+    try:
+        _first_look(folder)
+    finally:
+        cluster.stop()
+    print(f"Your archive is in use, so the demo made its own: L2DB_HOME={cluster.home}")

@@ -1,5 +1,6 @@
 """Working off the queue on this machine. Threads suffice, since the kernels release the interpreter's lock."""
 
+import ctypes
 import os
 import threading
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from l2db.settings import Settings
 
 MOST_THREADS = 8  # each holds some 150 MB, and past this they mostly wait for the interpreter: start more processes
 POLL = 0.05  # s
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8  # from malloc.h
 
 Report = Callable[[Outcome], None]
 
@@ -22,8 +24,16 @@ def default_workers() -> int:
     return min(cores, MOST_THREADS)
 
 
+def keep_freed_memory() -> None:
+    """The GNU allocator hands large arrays back to the kernel, and each window then pays to fault them in again."""
+    if tune := getattr(ctypes.CDLL(None), "mallopt", None):
+        for parameter, value in {M_TRIM_THRESHOLD: 256 << 20, M_MMAP_THRESHOLD: 32 << 20, M_ARENA_MAX: 1}.items():
+            tune(parameter, value)
+
+
 def drain(engine: Engine, settings: Settings, workers: int, report: Report) -> None:
     """Until nothing is pending. Windows that others hold are waited for, in case their holder dies."""
+    keep_freed_memory()
     stopping = threading.Event()
 
     def work() -> None:

@@ -18,6 +18,7 @@ from l2db.ingest.errors import L2dbError
 from l2db.processing import jobs
 from l2db.processing.arrivals import Inbox, is_ready
 from l2db.processing.intake import Intake, is_candidate
+from l2db.processing.pool import keep_freed_memory
 from l2db.processing.worker import work_on_next
 from l2db.settings import Settings
 from l2db.store import bookmarks, events
@@ -133,6 +134,7 @@ class Service:
     def run(self) -> None:
         """Until SIGTERM or SIGINT. The windows in hand are finished first."""
         signal.signal(signal.SIGIO, signal.SIG_IGN)
+        keep_freed_memory()
         asked: list[int] = []
         for ending in (signal.SIGTERM, signal.SIGINT):
             signal.signal(ending, lambda number, _: asked.append(number))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from l2db.retrieval.channels import ChannelSet
-from l2db.retrieval.guess.climatology import COAST, ICE, LAND, SEA
+from l2db.retrieval.guess.climatology import COAST, ICE, LAND, SEA, Climatology
 from l2db.retrieval.guess.samples import draw_states, least_squares, radiances_of
 from l2db.retrieval.inverse import state as of
 from l2db.retrieval.inverse.gaussian import Gaussians
@@ -14,7 +14,8 @@ from l2db.retrieval.inverse.state import product
 from l2db.retrieval.kernels.lanes import zeros
 from l2db.retrieval.table import groups
 
-SAMPLES = 2000
+SAMPLES = 1000
+SECANT_STEP = 0.05
 NOISE = 0.6  # K: instrument noise, and some room for bias
 GRODY_TEMPERATURE = 285.0  # K
 MOST_WATER, MOST_LIQUID = 80.0, 4.0  # kg/m2
@@ -25,10 +26,18 @@ def amsu_channels(channels: ChannelSet) -> NDArray:
     return channels.frequency < 60
 
 
+@lru_cache(maxsize=8)
+def _states(climatology: Climatology, sea: bool) -> tuple[NDArray, NDArray]:
+    return draw_states(climatology, [SEA] if sea else [LAND, ICE, COAST], SAMPLES, seed=1)
+
+
 @lru_cache(maxsize=32)
-def _examples(channels: ChannelSet, sea: bool, secant: float) -> tuple[NDArray, NDArray, NDArray]:
-    states, elevation = draw_states(channels.climatology, [SEA] if sea else [LAND, ICE, COAST], SAMPLES, seed=1)
-    return states, elevation, radiances_of(channels, states, secant, elevation)
+def _examples(channels: ChannelSet, sea: bool, secant: float) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+    """States, their elevations and radiances, and the mean slope of those by secant."""
+    (states, elevation), few = _states(channels.climatology, sea), slice(None, None, SAMPLES // 50)
+    radiances = radiances_of(channels, states, secant, elevation)
+    further = radiances_of(channels, states[few], secant + SECANT_STEP, elevation[few])
+    return states, elevation, radiances, (further - radiances[few]).mean(axis=0) / SECANT_STEP
 
 
 def _apply(coefficients: NDArray, predictors: NDArray) -> NDArray:
@@ -47,9 +56,8 @@ def amsu_regression(
     usable = np.isfinite(values) & wanted
     for rows in groups(np.round(node * 1000).astype(int), sea, usable):
         used, here, over_sea = usable[rows[0]], float(node[rows[0]]), bool(sea[rows[0]])
-        states, heights, slant = _examples(channels, over_sea, here)
+        states, heights, slant, by_secant = _examples(channels, over_sea, here)
         nadir = _examples(channels, over_sea, 1.0)[2][:, wanted]
-        by_secant = (_examples(channels, over_sea, here + 0.05)[2] - slant).mean(axis=0) / 0.05
         seen = (values[rows] - by_secant * (secant[rows] - here))[:, used]
         trained = np.column_stack([slant[:, used], heights / 100])
         limb = least_squares(trained, nadir, NOISE)

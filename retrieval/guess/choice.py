@@ -16,6 +16,7 @@ from l2db.retrieval.guess.piecewise import class_log_priors, informative, regres
 from l2db.retrieval.inverse import state as of
 from l2db.retrieval.inverse.gaussian import Gaussians, observe, variances_along
 from l2db.retrieval.kernels.lanes import zeros
+from l2db.retrieval.prepare.microwave import ice_index
 from l2db.retrieval.settings import Science
 from l2db.retrieval.table import Table, groups
 
@@ -23,6 +24,7 @@ TYPICAL_SCENE = 245.0  # K
 BIAS_SHARE = 0.25  # of the allowance: classes must not be chosen to explain a bias
 IMAGER_SKIN_ERROR = 1.5  # K
 DEW_POINT_PER_LOG_HUMIDITY = 15.0  # K
+RAIN_LEVELS, RAIN_SATURATION, RAIN_SPREAD = np.array([500.0, 700.0, 850.0]), 0.8, 0.2  # hPa; ratio; of ln q
 NEAR_SURFACE, OZONE_PEAK = 0.95, 30.0  # of surface pressure; hPa
 
 
@@ -71,6 +73,17 @@ def _quality_indicators(channels: ChannelSet, guess: Gaussians, elevation: NDArr
     return np.sqrt(2 / np.pi) * deviations
 
 
+def _observe_rain(channels: ChannelSet, beliefs: tuple[Gaussians, Gaussians], convective: NDArray) -> None:
+    """Deep convection hides the humidity channels, but it happens only in moist air."""
+    basis, rows = channels.climatology.basis, np.zeros((len(RAIN_LEVELS), of.SIZE))
+    rows[:, of.SCORES[HUMIDITY]] = atmosphere.to_levels(basis.vectors[of.SCORES[HUMIDITY]], basis.pressure, RAIN_LEVELS).T
+    temperature = atmosphere.to_levels(basis.profile(beliefs[1].mean, TEMPERATURE), basis.pressure, RAIN_LEVELS)
+    moist = np.log(RAIN_SATURATION * atmosphere.saturation_humidity(np.clip(temperature, 200, 320), RAIN_LEVELS))
+    values = np.where(convective[:, None], moist - atmosphere.to_levels(basis.mean[HUMIDITY], basis.pressure, RAIN_LEVELS), np.nan)
+    for each in beliefs:
+        observe(each, rows, values, RAIN_SPREAD**2)
+
+
 def first_guess(channels: ChannelSet, views: Table, settings: Science) -> FirstGuess:
     prior, guess = _regression(channels, views, settings)
     indicators = _quality_indicators(channels, guess, views["elevation"])
@@ -88,6 +101,8 @@ def first_guess(channels: ChannelSet, views: Table, settings: Science) -> FirstG
         forecast_used = np.isfinite(views["forecast_temperature"]).any(axis=1)
         for beliefs in (prior, guess):
             observe_forecast(beliefs, channels.climatology.basis, views, settings.forecast)
+    if (convective := ice_index(views, settings.microwave) > settings.microwave.deep_convection).any():
+        _observe_rain(channels, (prior, guess), convective)
     if np.isfinite(skin := views["imager_skin_temperature"]).any():
         for beliefs in (prior, guess):
             observe(beliefs, np.eye(of.SIZE)[[of.SKIN]], skin[:, None], IMAGER_SKIN_ERROR**2)

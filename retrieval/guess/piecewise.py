@@ -32,6 +32,7 @@ CLOUDS = ((0.2, 0.3), (0.25, 0.9), (0.35, 0.5), (0.45, 0.9), (0.6, 0.6), (0.75, 
 CLOUD_CURVATURE = 0.1
 OTHER_SURFACE = 1e-3  # prior weight of a surface that the map does not show: a lake, an ice shelf, a flood
 NIGHT = 180.0
+MANY_VIEWS = 40
 
 
 class Classes(NamedTuple):
@@ -50,14 +51,21 @@ class States(NamedTuple):
     covariance: NDArray
 
 
+class Regressions(NamedTuple):
+    """Each class's regression at one zenith angle, on one set of channels."""
+
+    radiances: NDArray  # (3, class, channel)
+    factor: NDArray  # (class, channel, channel): Cholesky factor of the radiances' covariance, with their errors
+    gain: NDArray  # (class, channel, element): coefficients on the whitened radiances
+    spread: NDArray  # (class, element, element): covariance of the regression's errors
+
+
 class _Group(NamedTuple):
     """Views that share a zenith class and a set of channels, with arrays for those channels alone."""
 
     values: NDArray  # (channel, view)
     secant_excess: NDArray  # (channel, view)
     elevation: NDArray  # (view,)
-    variance: NDArray  # (class, channel)
-    factor: NDArray  # (class, channel, channel)
     departure: NDArray  # (channel, view)
 
 
@@ -111,15 +119,44 @@ def class_radiances(channels: ChannelSet, secant: float) -> Classes:
 
 
 @kernel
-def _likelihoods(classes: Classes, states: States, group: _Group, out: NDArray) -> None:
-    """(class, view) log likelihoods, 16 views at a time."""
-    channels, radiances = len(group.values), classes.radiances
-    for index in range(len(out)):
-        factor = group.factor[index]
-        algebra.multiply(classes.root[index], classes.root[index], factor)
-        for channel in range(channels):
-            factor[channel, channel] += group.variance[index, channel]
+def _fit(root: NDArray, variance: NDArray, states: States, out: Regressions, work: NDArray) -> None:
+    for index in range(len(root)):
+        factor, gain = out.factor[index], out.gain[index]
+        algebra.multiply(root[index], root[index], factor)
+        for channel in range(len(factor)):
+            factor[channel, channel] += variance[index, channel]
         algebra.factorise(factor)
+        algebra.multiply(root[index], states.root[index], gain)
+        algebra.whiten_columns(factor, gain)
+        algebra.multiply(gain, gain, work)
+        for element in range(of.SIZE):
+            algebra.copy(states.covariance[index, element], out.spread[index, element])
+            algebra.add_multiple(out.spread[index, element], -1.0, work[element])
+
+
+def _regressions(channels: ChannelSet, node: float, variances: tuple[float, ...]) -> Regressions:
+    """For channels with errors of those variances; one with none is not used."""
+    variance, whole = np.array(variances), class_radiances(channels, node)
+    used = np.flatnonzero(variance)
+    count, size = len(whole.root), len(used)
+    out = Regressions(
+        pack(whole.radiances[..., used]), zeros(count, size, size), zeros(count, size, of.SIZE), zeros(count, of.SIZE, of.SIZE)
+    )
+    root, errors = pack(whole.root.take(used, axis=-1)), pack(whole.floor[:, used] + variance[used])
+    _fit(root, errors, class_states(channels), out, zeros(of.SIZE, of.SIZE))
+    return out
+
+
+# Only the channel sets of many views are kept: the rare ones would push them out.
+_usual_regressions = lru_cache(maxsize=24)(_regressions)
+
+
+@kernel
+def _likelihoods(fit: Regressions, states: States, group: _Group, out: NDArray) -> None:
+    """(class, view) log likelihoods, 16 views at a time."""
+    channels, radiances = len(group.values), fit.radiances
+    for index in range(len(out)):
+        factor = fit.factor[index]
         log_volume = 0.0
         for channel in range(channels):
             log_volume += math.log(factor[channel, channel])
@@ -134,18 +171,6 @@ def _likelihoods(classes: Classes, states: States, group: _Group, out: NDArray) 
             for channel in range(channels):
                 distance += load(group.departure, (channel, start)) * load(group.departure, (channel, start))
             store(out, (index, start), -0.5 * distance - log_volume)
-
-
-@kernel
-def _posteriors(classes: Classes, states: States, group: _Group, gain: NDArray, spread: NDArray, work: NDArray) -> None:
-    """Each class's regression coefficients (channel, element), and the covariance of its errors."""
-    for index in range(len(gain)):
-        algebra.multiply(classes.root[index], states.root[index], gain[index])
-        algebra.whiten_columns(group.factor[index], gain[index])
-        algebra.multiply(gain[index], gain[index], work)
-        for element in range(of.SIZE):
-            algebra.copy(states.covariance[index, element], spread[index, element])
-            algebra.add_multiple(spread[index, element], -1.0, work[element])
 
 
 @subroutine
@@ -167,15 +192,13 @@ class _Mixture(NamedTuple):
     rows: NDArray  # (view,) where each view's results go
     chosen: NDArray  # (view, kept) classes
     weights: NDArray
-    gain: NDArray
-    spread: NDArray
     means: NDArray  # (2, kept, element)
     departure: NDArray  # (channel,)
 
 
 @kernel
-def _mix(classes: Classes, states: States, group: _Group, mix: _Mixture, prior: Gaussians, guess: Gaussians) -> None:
-    radiances, departure = classes.radiances, mix.departure
+def _mix(fit: Regressions, states: States, group: _Group, mix: _Mixture, prior: Gaussians, guess: Gaussians) -> None:
+    radiances, departure = fit.radiances, mix.departure
     for view in range(len(mix.chosen)):
         for kept, index in enumerate(mix.chosen[view]):
             height = group.elevation[view] - states.elevation[index]
@@ -183,13 +206,13 @@ def _mix(classes: Classes, states: States, group: _Group, mix: _Mixture, prior: 
                 expected = radiances[0, index, channel] + radiances[2, index, channel] * height
                 expected += radiances[1, index, channel] * group.secant_excess[channel, view]
                 departure[channel] = group.values[channel, view] - expected
-            algebra.whiten(group.factor[index], departure)
+            algebra.whiten(fit.factor[index], departure)
             algebra.copy(states.centre[index], mix.means[0, kept])
             algebra.add_multiple(mix.means[0, kept], height, states.per_metre[index])
-            algebra.combine(departure, mix.gain[index], mix.means[1, kept])
+            algebra.combine(departure, fit.gain[index], mix.means[1, kept])
             algebra.add_multiple(mix.means[1, kept], 1.0, mix.means[0, kept])
         _collapse(mix.weights[view], mix.chosen[view], mix.means[0], states.covariance, prior, mix.rows[view])
-        _collapse(mix.weights[view], mix.chosen[view], mix.means[1], mix.spread, guess, mix.rows[view])
+        _collapse(mix.weights[view], mix.chosen[view], mix.means[1], fit.spread, guess, mix.rows[view])
 
 
 def class_log_priors(channels: ChannelSet, land_fraction: NDArray, elevation: NDArray, may_freeze: NDArray) -> NDArray:
@@ -226,36 +249,16 @@ def regress(
     `values` and `secant` are (view, channel); `variance` is that of each channel's error.
     """
     used = np.isfinite(values[0]) & informative(channels)
-    whole, states = class_radiances(channels, node), class_states(channels)
-    classes = Classes(*(pack(part[..., used]) for part in whole))
-    views, count, size = len(values), len(classes.root), int(used.sum())
-    group = _Group(
-        pack(values[:, used].T),
-        pack(secant[:, used].T - node),
-        pack(elevation),
-        pack(whole.floor[:, used] + variance[used]),
-        zeros(count, size, size),
-        zeros(size, views),
-    )
+    fit = (_usual_regressions if len(values) >= MANY_VIEWS else _regressions)(channels, node, tuple(variance * used))
+    states, views, count, size = class_states(channels), len(values), len(fit.factor), int(used.sum())
+    group = _Group(pack(values[:, used].T), pack(secant[:, used].T - node), pack(elevation), zeros(size, views))
     likelihood = zeros(count, views)
-    _likelihoods(classes, states, group, likelihood)
+    _likelihoods(fit, states, group, likelihood)
+
     score = TEMPERING * np.nan_to_num(likelihood[:, :views].T, nan=-1e30) + log_prior
     chosen = np.sort(np.argpartition(-score, min(KEPT, count) - 1, axis=1)[:, :KEPT], axis=1)
     weights = np.take_along_axis(score, chosen, axis=1)
     weights = np.exp(weights - weights.max(axis=1, keepdims=True))
-
-    # From here on only the classes that some view chose are needed.
-    needed, chosen = np.unique(chosen, return_inverse=True)
-    classes = Classes(pack(classes.radiances[:, needed]), pack(classes.root[needed]), classes.floor)
-    states, group = States(*(pack(part[needed]) for part in states)), group._replace(factor=pack(group.factor[needed]))
-    mixture = _Mixture(
-        rows,
-        chosen.reshape(weights.shape),
-        pack(weights / weights.sum(axis=1, keepdims=True)),
-        zeros(len(needed), size, of.SIZE),
-        zeros(len(needed), of.SIZE, of.SIZE),
-        zeros(2, weights.shape[1], of.SIZE),
-        zeros(size),
-    )
-    _posteriors(classes, states, group, mixture.gain, mixture.spread, zeros(of.SIZE, of.SIZE))
-    _mix(classes, states, group, mixture, prior, guess)
+    shares = pack(weights / weights.sum(axis=1, keepdims=True))
+    mixture = _Mixture(rows, np.ascontiguousarray(chosen), shares, zeros(2, weights.shape[1], of.SIZE), zeros(size))
+    _mix(fit, states, group, mixture, prior, guess)

@@ -42,7 +42,7 @@ LIMITS = (
     (of.LIQUID + 1, -0.3, 5.0),
     (of.SKIN, 150.0, 380.0),
     (of.PRESSURE_RATIO, -200.0, 80.0),
-    (of.SUN_REFLECTANCE, -0.05, 10.0),
+    (of.SUN_REFLECTANCE, -0.002, 10.0),
 )
 
 

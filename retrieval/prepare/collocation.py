@@ -97,10 +97,11 @@ class Collocator:
     def _window_tests(self, seen: Table, views: Table, narrow: Weights | None) -> Table:
         nothing = np.full(len(views["flags"]), np.nan)
         background = narrow.of_nearest(self._sea_background, np.nan) if narrow else nothing
+        # On AMSU-A's own grid 150 GHz is not at hand, but the test after mapping will have it.
+        lacks_150 = np.isnan(seen["150"]) if "150" in seen else np.zeros(len(nothing), bool)
+        known = views | {"sea_background": background, "lacks_150": lacks_150}
         seen = dict.fromkeys(ALL_ROLES, nothing) | seen
-        return microwave.window_tests(
-            seen, views | {"sea_background": background}, self.coefficients, self.settings.microwave
-        )
+        return microwave.window_tests(seen, known, self.coefficients, self.settings.microwave)
 
     def _test_amsu(self, amsu: Cleaned) -> None:
         """On AMSU-A's own grid, where mapping has not yet diluted a rain cell."""
@@ -214,9 +215,7 @@ class Collocator:
 
         views["brightness_temperature"] = views["values"].copy()
         raining = has(views["flags"], *settings.microwave.act_on)
-        views["values"][
-            raining[:, None] & ~channels.infrared & (channels.frequency > settings.microwave.scattered_above)
-        ] = np.nan
+        views["values"][microwave.scattered(channels, views, self.settings.microwave)] = np.nan
         manoeuvring = np.zeros(len(index), bool)
         for each in settings.preparation.manoeuvres:
             during = (views["time"] >= from_datetime(each.start)) & (views["time"] <= from_datetime(each.end))

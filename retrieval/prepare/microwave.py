@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from l2db.ingest.catalogue import Platform
 from l2db.ingest.swath import Swath, neighbourhood
+from l2db.retrieval.channels import ChannelSet
 from l2db.retrieval.files import Variables, locate
 from l2db.retrieval.flags import flagged, has
 from l2db.retrieval.forward.model import secant_of
@@ -40,6 +41,7 @@ PRINTED_SCATTERING = (
     (1.61315530, -0.09248847, 0.41939181, -0.05278192),
 )
 FEWEST_FOR_BACKGROUND = 9
+ICE_AT_150_PER_89 = 1.5
 
 
 def coefficient_file(platform: Platform) -> str:
@@ -124,7 +126,7 @@ def _nwcsaf_index(seen: Table, views: Table, settings: Microwave) -> NDArray:
 
 
 def window_tests(seen: Table, views: Table, file: Variables, settings: Microwave) -> Table:
-    """The indices and flags. `views` has latitude, zenith_angle, land_fraction, sea_background and the surface flags."""
+    """The indices and flags. `views` has latitude, zenith_angle, land_fraction, sea_background, lacks_150 and flags."""
     secant = secant_of(views["zenith_angle"])
     concentration = sea_ice(seen, views | {"grid_secant": secant}, settings)
     sea, land = has(views["flags"], "sea"), has(views["flags"], "land")
@@ -142,14 +144,14 @@ def window_tests(seen: Table, views: Table, file: Variables, settings: Microwave
     cirrus = only_open * (_predicted(file["cirrus"], seen, CIRRUS_ROLES, secant) - seen["183"])
     constant, per_23, per_89 = settings.crosby
     rain = only_open / (1 + np.exp(-(constant + per_23 * seen["23"] + per_89 * at_89)))
-    nwcsaf = np.where(
-        open_sea | (land & (seen["23"] > settings.snow_free)), _nwcsaf_index(seen, views, settings), np.nan
-    )
+    bare_land = land & (seen["23"] > settings.snow_free)
+    nwcsaf = np.where(open_sea | bare_land, _nwcsaf_index(seen, views, settings), np.nan)
+    over_land = np.where(bare_land & views["lacks_150"], seen["23"] - at_89, np.nan)
     kind, cost = surface_analysis(seen, secant, file, settings)
     watery = np.isin(kind, (NEW_ICE, OLD_ICE, OPEN_SEA))
     flags = flagged(
         sea_ice=concentration > 0,
-        scattering=np.abs(scattering) > settings.scattering,
+        scattering=(np.abs(scattering) > settings.scattering) | (over_land > settings.land_scattering),
         crosby_rain=rain > settings.crosby_probability,
         grody_rain=open_sea & (seen["23"] < settings.grody[0] + settings.grody[1] * seen["31"]),
         nwcsaf_rain=nwcsaf > np.where(land, *settings.nwcsaf),
@@ -161,7 +163,7 @@ def window_tests(seen: Table, views: Table, file: Variables, settings: Microwave
     )
     return {
         "flags": flags,
-        "scattering_index": scattering,
+        "scattering_index": np.where(land, over_land, scattering),
         "rain_probability": rain,
         "nwcsaf_index": nwcsaf,
         "cirrus_index": cirrus,
@@ -169,3 +171,19 @@ def window_tests(seen: Table, views: Table, file: Variables, settings: Microwave
         "surface_type": kind,
         "surface_cost": cost,
     }
+
+
+def ice_index(views: Table, settings: Microwave) -> NDArray:
+    """K at 150 GHz, where a test found rain that ice marks. Over sea, liquid alone can raise the 89 GHz index."""
+    icy = has(views["flags"], *settings.act_on) & has(views["flags"], "land", "nwcsaf_rain")
+    return np.where(icy, np.fmax(views["nwcsaf_index"], ICE_AT_150_PER_89 * views["scattering_index"]), 0)
+
+
+def scattered(channels: ChannelSet, views: Table, settings: Microwave) -> NDArray:
+    """(view, channel): what the forward model, which does not scatter, cannot explain where a test found rain."""
+    raining = has(views["flags"], *settings.act_on)
+    affected = raining[:, None] & ~channels.infrared & (channels.frequency > settings.scattered_above)
+    index = ice_index(views, settings)
+    for role, reach in zip(("23", "31", "50", "52", "53"), settings.scattering_reach, strict=True):
+        affected[:, channels.roles[role]] |= reach * index > settings.tolerated_cooling
+    return affected
