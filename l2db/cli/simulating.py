@@ -11,7 +11,7 @@ from l2db.cli.session import announce_compiling, progress, session
 from l2db.ingest.errors import L2dbError
 
 app = typer.Typer()
-DEMO_START = "2000-03-20T12:50"  # years before NOAA-19 flew, so that it can never merge with real data
+DEMO_START = "2000-03-20T12:34"  # years before NOAA-19 flew, so that it can never merge with real data
 SONDE_SPACING = 3  # lines
 
 
@@ -84,7 +84,9 @@ def _first_look(folder: Path) -> None:
         field, thinning = field_named(connection, "temperature", 500), Cut(every_fov=2, every_line=2)
         show(swath_map(connection, Selection(), field, "auto", "Simulated: "), folder / "map.png")
         show(profile_figure(connection, Selection(), "Simulated: "), folder / "profile.png")
-        for path, count in export(connection, folder / "gts.bufr", "bufr", Selection(), thinning, BufrOptions()).items():
+        for path, count in export(
+            connection, folder / "gts.bufr", "bufr", Selection(), thinning, BufrOptions()
+        ).items():
             print(f"Wrote {count:,} soundings to {path}")
 
 

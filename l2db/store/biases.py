@@ -31,7 +31,9 @@ def in_force(connection: Connection, window: Window, columns: Any = bias_estimat
     """For each instrument, the last adopted of the estimates whose validity reaches into the window."""
     c = bias_estimate.c
     valid = (c.valid_from < to_datetime(window.end)) & (func.coalesce(c.valid_to, FOREVER) > to_datetime(window.start))
-    adopted = select(c.id, func.rank().over(partition_by=c.instrument, order_by=(c.adopted_at.desc(), c.id.desc())).label("rank"))
+    adopted = select(
+        c.id, func.rank().over(partition_by=c.instrument, order_by=(c.adopted_at.desc(), c.id.desc())).label("rank")
+    )
     ranked = adopted.where(c.platform == window.platform, c.adopted_at.is_not(None), valid).subquery()
     chosen = select(ranked.c.id).where(ranked.c.rank == 1)
     return list(connection.execute(select(columns).where(c.id.in_(chosen)).order_by(c.id)))

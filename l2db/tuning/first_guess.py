@@ -26,7 +26,7 @@ def _profile_credit(path: Path) -> str | None:
         return None
     with open_netcdf(path) as file:
         return (
-            (text_attribute(file, "source") or path.name)
+            (text_attribute(file, "source") or text_attribute(file, "title") or path.name)
             if "temperature" in file and file["temperature"].ndim == 2
             else None
         )

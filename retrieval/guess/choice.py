@@ -76,10 +76,14 @@ def _quality_indicators(channels: ChannelSet, guess: Gaussians, elevation: NDArr
 def _observe_rain(channels: ChannelSet, beliefs: tuple[Gaussians, Gaussians], convective: NDArray) -> None:
     """Deep convection hides the humidity channels, but it happens only in moist air."""
     basis, rows = channels.climatology.basis, np.zeros((len(RAIN_LEVELS), of.SIZE))
-    rows[:, of.SCORES[HUMIDITY]] = atmosphere.to_levels(basis.vectors[of.SCORES[HUMIDITY]], basis.pressure, RAIN_LEVELS).T
+    rows[:, of.SCORES[HUMIDITY]] = atmosphere.to_levels(
+        basis.vectors[of.SCORES[HUMIDITY]], basis.pressure, RAIN_LEVELS
+    ).T
     temperature = atmosphere.to_levels(basis.profile(beliefs[1].mean, TEMPERATURE), basis.pressure, RAIN_LEVELS)
     moist = np.log(RAIN_SATURATION * atmosphere.saturation_humidity(np.clip(temperature, 200, 320), RAIN_LEVELS))
-    values = np.where(convective[:, None], moist - atmosphere.to_levels(basis.mean[HUMIDITY], basis.pressure, RAIN_LEVELS), np.nan)
+    values = np.where(
+        convective[:, None], moist - atmosphere.to_levels(basis.mean[HUMIDITY], basis.pressure, RAIN_LEVELS), np.nan
+    )
     for each in beliefs:
         observe(each, rows, values, RAIN_SPREAD**2)
 

@@ -140,7 +140,10 @@ def _regressions(channels: ChannelSet, node: float, variances: tuple[float, ...]
     used = np.flatnonzero(variance)
     count, size = len(whole.root), len(used)
     out = Regressions(
-        pack(whole.radiances[..., used]), zeros(count, size, size), zeros(count, size, of.SIZE), zeros(count, of.SIZE, of.SIZE)
+        pack(whole.radiances[..., used]),
+        zeros(count, size, size),
+        zeros(count, size, of.SIZE),
+        zeros(count, of.SIZE, of.SIZE),
     )
     root, errors = pack(whole.root.take(used, axis=-1)), pack(whole.floor[:, used] + variance[used])
     _fit(root, errors, class_states(channels), out, zeros(of.SIZE, of.SIZE))

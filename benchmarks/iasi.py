@@ -1,0 +1,73 @@
+"""What IASI adds on the reference cases, and a simulated orbit of it through `l2db run`."""
+
+import numpy as np
+from cases import lone_views
+from forward_model import reference
+from harness import figure, fresh_archive, l2db, rms
+
+from l2db import connect
+from l2db.ingest.catalogue import AMSU_A, IASI, MHS, PLATFORMS
+from l2db.retrieval import atmosphere
+from l2db.retrieval.channels import channel_set
+from l2db.retrieval.inversion import invert
+from l2db.retrieval.settings import LEVELS, Science
+
+DRAWS = 5  # of the noise
+# The instruments, and the AMSU-A channels, that are left out.
+EXPERIMENTS: dict[str, tuple[tuple, tuple[int, ...]]] = {
+    "Microwave alone": ((IASI,), ()),
+    "IASI with the microwave": ((), ()),
+    "The same, without AMSU-A 7": ((), (7,)),
+    "The same, without AMSU-A 3, 7 and 8": ((), (3, 7, 8)),
+    "IASI alone": ((AMSU_A, MHS), ()),
+    "Microwave alone, without AMSU-A 7": ((IASI,), (7,)),
+    "Microwave alone, without AMSU-A 3, 7 and 8": ((IASI,), (3, 7, 8)),
+}
+
+
+def skill(experiment: str) -> tuple[float, float, float]:
+    """RMS errors of temperature (850-100 hPa) and ln q (850-300 hPa), and the usable share."""
+    cases, platform, science, levels = reference("cases"), PLATFORMS["Metop-B"], Science(), np.array(LEVELS)
+    channels, rows = (
+        channel_set(platform, "iasi", float(cases["co2"].mean())),
+        np.tile(np.arange(len(cases["co2"])), DRAWS),
+    )
+    values = np.hstack(
+        [reference(platform.sensors[each.name])["brightness_temperature"] for each in channels.instruments]
+    )[rows]
+    values += channels.noise(science, values) * np.random.default_rng(0).normal(size=values.shape)
+    instruments, dead = EXPERIMENTS[experiment]
+    for instrument in instruments:
+        values[:, channels.slices[instrument]] = np.nan
+    values[:, [channels.slices[AMSU_A].start + channel - 1 for channel in dead]] = np.nan
+    land = cases["is_sea"][rows] == 0
+    elevation = land * np.maximum(-atmosphere.SCALE_HEIGHT * np.log(cases["surface_pressure"][rows] / 1013.25), 0)
+    found = invert(channels, lone_views(values, cases["zenith_angle"][rows], land, elevation), science)
+    temperature, log_humidity = (
+        atmosphere.to_levels(each, cases["pressure"], levels)[rows]
+        for each in (cases["temperature"], np.log(cases["specific_humidity"]))
+    )
+    above = (levels < cases["surface_pressure"][rows, None]) & (levels <= 850)
+    return (
+        rms(found["temperature"] - temperature, above & (levels >= 100)),
+        rms(np.log(found["specific_humidity"]) - log_humidity, above & (levels >= 300)),
+        float(np.isfinite(found["skin_temperature"]).mean()),
+    )
+
+
+def main() -> None:
+    for experiment in EXPERIMENTS:
+        temperature, humidity, usable = skill(experiment)
+        figure(f"{experiment}: temperature", temperature, "K")
+        figure(f"{experiment}: ln q ({usable:.0%} usable)", humidity)
+    with fresh_archive() as home:
+        l2db("simulate", home / "orbit", "--platform", "Metop-C", "--minutes", 101.3)
+        run = l2db("run", home / "orbit")
+        query = "SELECT count(*) AS count, avg((quality <> 'rejected')::int)::float8 AS usable FROM soundings WHERE grid = 'iasi'"
+        count, usable = connect().sql(query).iloc[0]
+    figure(f"A simulated orbit of {count:,.0f} spectra ({usable:.1%} usable)", run.seconds, "s", 90)
+    figure("Its peak memory", run.gigabytes, "GB", 1.5)
+
+
+if __name__ == "__main__":
+    main()

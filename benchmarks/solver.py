@@ -1,0 +1,87 @@
+"""The solver against pyOptimalEstimation, on the same forward model, Jacobians, prior and observations."""
+
+import contextlib
+import io
+import time
+
+import numpy as np
+import pandas as pd
+import pyOptimalEstimation
+from harness import figure, rms
+
+from l2db.ingest.catalogue import PLATFORMS
+from l2db.retrieval.channels import channel_set
+from l2db.retrieval.forward.tables import TEMPERATURE
+from l2db.retrieval.guess.climatology import SEA
+from l2db.retrieval.guess.piecewise import uniform_views
+from l2db.retrieval.inverse import state as of
+from l2db.retrieval.inverse.gaussian import Gaussians
+from l2db.retrieval.inverse.operator import linearise
+from l2db.retrieval.inverse.solver import Control, Observations, solve
+from l2db.retrieval.kernels.lanes import pack
+
+CASES, REPEATS, NOISE = 20, 50, 0.4  # and K
+FREE = np.arange(of.SKIN + 1)  # the profiles and the skin: the other solver needs a prior that it can invert
+CHANNELS = channel_set(PLATFORMS["NOAA-19"], "hirs", 400.0)
+
+
+def theirs(mean: np.ndarray, covariance: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    view, elements, channels = (
+        uniform_views(CHANNELS, 1.2, np.zeros(1)),
+        list(map(str, FREE)),
+        list(map(str, range(100, 139))),
+    )
+
+    def model(free: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+        return linearise(CHANNELS.operator, view, np.concatenate([free.to_numpy(float), mean[len(FREE) :]])[None])
+
+    estimation = pyOptimalEstimation.optimalEstimation(
+        elements,
+        mean[FREE],
+        covariance[np.ix_(FREE, FREE)],
+        channels,
+        observed,
+        NOISE**2 * np.eye(len(channels)),
+        lambda free: model(free)[0][0].astype(float),
+        userJacobian=lambda free, *_: model(free)[1][0, FREE].T.astype(float),
+        verbose=False,
+    )
+    with contextlib.redirect_stdout(io.StringIO()):
+        estimation.doRetrieval(maxIter=10)
+    return np.concatenate([estimation.x_i[-1], mean[len(FREE) :]])
+
+
+def main() -> None:
+    known, random = CHANNELS.climatology, np.random.default_rng(0)
+    classes = np.flatnonzero(known.surface == SEA)[:CASES]
+    means, covariances = known.centre[classes].astype(float), np.zeros((CASES, of.SIZE, of.SIZE))
+    free = known.covariance[classes][:, FREE][:, :, FREE]
+    covariances[:, : len(FREE), : len(FREE)] = (free + free.transpose(0, 2, 1)) / 2 + 1e-4 * np.eye(len(FREE))
+    truth = np.array(
+        [random.multivariate_normal(*each, check_valid="ignore") for each in zip(means, covariances, strict=True)]
+    )
+    views = uniform_views(CHANNELS, 1.2, np.zeros(CASES * REPEATS))
+    observed = linearise(CHANNELS.operator, views, truth)[0] + random.normal(0, NOISE, (CASES, len(CHANNELS)))
+
+    rows = np.tile(np.arange(CASES), REPEATS)
+    seen = Observations.of(observed[rows], np.array(NOISE**2), np.array(0.0))
+    for _ in range(2):  # the first loads the kernel
+        prior, began = Gaussians(pack(means[rows]), pack(covariances[rows])), time.perf_counter()
+        ours = solve(CHANNELS.operator, views, seen, prior, means[rows], Control(10, 0.05, 1.5)).state[:CASES]
+        our_time = (time.perf_counter() - began) / len(rows)
+    began = time.perf_counter()
+    other = np.array([theirs(*each) for each in zip(means, covariances, observed, strict=True)])
+    their_time = (time.perf_counter() - began) / CASES
+
+    profiles = [
+        known.basis.profile(states, TEMPERATURE)[:, known.basis.pressure > 10] for states in (ours, other, truth)
+    ]
+    figure("l2db, a retrieval", 1e6 * our_time, "µs")
+    figure("pyOptimalEstimation, given the analytic Jacobians", 1e3 * their_time, "ms")
+    figure("Ratio", their_time / our_time, least=200)
+    figure("RMS difference between the two temperatures, below 10 hPa", rms(profiles[0] - profiles[1]), "K", 0.05)
+    figure("RMS error of l2db's, for scale", rms(profiles[0] - profiles[2]), "K")
+
+
+if __name__ == "__main__":
+    main()
