@@ -20,16 +20,18 @@ def reference(name: str) -> Variables:
     return Variables(DATA / "radiative-transfer" / f"reference-{name}.nc")
 
 
-def problem(*sensors: str) -> tuple[Spectroscopy, Atmospheres, Surface]:
+def problem(*sensors: str, co2: float = 383.0) -> tuple[Spectroscopy, Atmospheres, Surface]:
     cases = reference("cases")
-    model = spectroscopy([sensor_coefficients(sensor) for sensor in sensors], float(cases["co2"].mean()))
+    model = spectroscopy([sensor_coefficients(sensor) for sensor in sensors], co2)
     surface = (np.hstack([reference(sensor)[name] for sensor in sensors]) for name in ("emissivity", "reflectivity"))
     return model, Atmospheres(*(cases[name] for name in AIR)), Surface(*surface)
 
 
 def errors(sensor: str) -> NDArray:
     """RMS by channel, K."""
-    difference = brightness_temperatures(*problem(sensor)) - reference(sensor)["brightness_temperature"]
+    co2 = reference("cases")["co2"][:, None]
+    low, high = (brightness_temperatures(*problem(sensor, co2=each)) for each in (co2.min(), co2.max()))
+    difference = low + (co2 - co2.min()) / np.ptp(co2) * (high - low) - reference(sensor)["brightness_temperature"]
     return np.sqrt(np.mean(difference**2, axis=0))
 
 

@@ -1,0 +1,132 @@
+"""What a newcomer meets: the demo, the installed package, and the files that deploy it."""
+
+import configparser
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+import typer.main
+import yaml
+
+from l2db.cli import app
+from support.running import run
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def check_usage(words):
+    """That the command and its options exist."""
+    command = typer.main.get_command(app)
+    while hasattr(command, "commands") and words and not words[0].startswith("-"):
+        command, words = command.commands[words[0]], words[1:]
+    known = {name for each in command.params for name in each.opts} | {"--help", "--config"}
+    assert {word.split("=")[0] for word in words if word.startswith("--")} <= known
+
+
+def test_the_demo_says_that_it_is_simulated_and_leaves_its_three_files(archive, tmp_path):
+    assert "simulated" in archive.run("demo", tmp_path).out.splitlines()[0]
+    assert [(tmp_path / name).read_bytes()[:4] for name in ("map.png", "profile.png", "gts.bufr")] == [
+        b"\x89PNG",
+        b"\x89PNG",
+        b"BUFR",
+    ]
+    assert archive.count("soundings WHERE quality = 'good'") > 4500
+
+
+def test_the_demo_leaves_a_working_archive_alone(filled, tmp_path):
+    assert "made its own" in filled.run("demo", tmp_path).out
+    assert (filled.count(), (tmp_path / "gts.bufr").exists()) == (840, True)
+
+
+def test_simulate_writes_a_forecast_and_sondes_that_ingest(archive, tmp_path):
+    run("simulate", tmp_path, "--platform", "noaa20", "--minutes", 0.3, "--forecast", "--sondes")
+    archive.run("run", tmp_path)
+    assert archive.count("soundings WHERE grid = 'atms' AND 'forecast_used' = ANY(flags)") > 500
+    assert "temperature_rms" in archive.run("validate").out
+
+
+def test_a_wheel_does_the_job_from_a_read_only_folder_beside_a_users_own_modules(new_archive, pass_files, tmp_path):
+    source, site, archive = tmp_path / "source", tmp_path / "site", new_archive("template0")
+    for name in ("l2db", "ingest", "retrieval", "queries", "alembic"):
+        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
+        (tmp_path / f"{name}.py").write_text("raise SystemExit('shadowed')") if name not in (
+            "l2db",
+            "alembic",
+        ) else None
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+    subprocess.run(
+        [sys.executable, "-P", "-c", "from setuptools import build_meta; build_meta.build_wheel('..')"],
+        cwd=source,
+        check=True,
+        capture_output=True,
+    )
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(site)
+    files = set(site.rglob("*"))
+    script = "import sys, l2db.cli, l2db.alembic, l2db.ingest; assert 'site' in l2db.ingest.__file__; l2db.cli.main(sys.argv[1:])"
+    environment = os.environ | {"PYTHONPATH": str(site), "L2DB_URL": archive.url, "PYTHONDONTWRITEBYTECODE": "1"}
+    output = subprocess.run(
+        [sys.executable, "-c", script, "run", pass_files["amsu-a"]],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert (output.returncode, archive.count()) == (0, 360), output.stderr
+    assert set(site.rglob("*")) == files
+    assert {path.name for path in site.iterdir() if "dist-info" not in path.name} == {"l2db"}
+
+
+def test_help_loads_nothing_heavy():
+    script = "import sys, l2db.cli; print(*{name.partition('.')[0] for name in sys.modules})"
+    assert not {"numpy", "numba", "sqlalchemy", "psycopg", "pydantic"} & set(
+        subprocess.check_output([sys.executable, "-P", "-c", script], text=True).split()
+    )
+
+
+@pytest.mark.parametrize(
+    ("layer", "allowed"), [("ingest", ()), ("retrieval", ("ingest",)), ("queries", ("ingest", "retrieval"))]
+)
+def test_the_layers_import_only_downwards(layer, allowed):
+    sources = "".join(path.read_text() for path in (ROOT / layer).rglob("*.py"))
+    assert set(re.findall(r"(?:from|import) l2db\.(\w+)", sources)) <= {layer, *allowed}
+    assert "l2db_store" not in sources
+    assert ("psycopg" in sources) == (layer == "queries")
+
+
+def test_the_compose_file_the_dockerfile_and_the_unit_fit_the_project():
+    services = yaml.safe_load((ROOT / "docker" / "compose.yaml").read_text())["services"]
+    assert services["database"]["image"].startswith("postgis/postgis:")
+    assert services["l2db"]["depends_on"]["database"]["condition"] == "service_healthy"
+    assert "@database/" in services["l2db"]["environment"]["L2DB_URL"]
+    dockerfile = ROOT / "docker" / services["l2db"]["build"]["context"] / services["l2db"]["build"]["dockerfile"]
+    copied = [
+        source
+        for line in dockerfile.read_text().splitlines()
+        if line.startswith("COPY")
+        for source in line.split()[1:-1]
+    ]
+    assert sorted(copied) == ["README.md", "alembic", "ingest", "l2db", "pyproject.toml", "queries", "retrieval"]
+    check_usage(services["l2db"]["command"])
+    check_usage(services["l2db"]["healthcheck"]["test"][2:])
+    unit = configparser.ConfigParser(strict=False)
+    unit.read(ROOT / "scripts" / "l2db.service")
+    check_usage(shlex.split(unit["Service"]["ExecStart"])[1:])
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_docs_name_only_commands_and_pages_that_exist(page):
+    text = page.read_text()
+    for line in re.findall(r"^l2db ([^#|>\n]+)|`l2db ([a-z][^`|]*)`", text, re.MULTILINE):
+        check_usage(shlex.split("".join(line)))
+    assert [link for link in re.findall(r"\]\(([^)#:]+)[#)]", text) if not (page.parent / link).exists()] == []
+    assert page.name == "README.md" or f"(docs/{page.name})" in (ROOT / "README.md").read_text()

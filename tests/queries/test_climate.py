@@ -1,0 +1,130 @@
+import numpy as np
+import pytest
+import xarray as xr
+from harness import rms
+
+from l2db.ingest.catalogue import MHS, PLATFORMS
+from l2db.ingest.times import DAY, SECOND
+from l2db.queries.climate import equal_area, kriging, layers
+from l2db.queries.climate.overpasses import Sample, cell_means
+from l2db.retrieval import atmosphere
+from l2db.simulation.orbit import blank_pass
+from l2db.simulation.weather import RandomFields
+from support.conventions import passes_cf_checker
+from support.passes import PRESSURE, START, WEATHER, write_pass
+
+
+def column(ground=1000.0, temperature=260.0, humidity=1e-3, **changes):
+    above = np.where(ground >= PRESSURE, 1.0, np.nan)[None]
+    surface = {
+        "surface_pressure": ground,
+        "surface_air_temperature": temperature,
+        "surface_specific_humidity": humidity,
+    }
+    surface |= {"total_precipitable_water": 10.0, "unstable": False, "emissivity_plausible": True} | changes
+    return {"temperature": temperature * above, "specific_humidity": humidity * above} | {
+        name: np.array([value]) for name, value in surface.items()
+    }
+
+
+def test_the_cells_are_90_km_and_of_equal_area():
+    random = np.random.default_rng(0)
+    cells = equal_area.cell_of(np.degrees(np.arcsin(random.uniform(-1, 1, 10**6))), random.uniform(-180, 180, 10**6))
+    assert np.bincount(cells // equal_area.COLUMNS) == pytest.approx(10**6 / equal_area.ROWS, rel=0.06)
+    assert np.sqrt(510.07e6 / equal_area.CELLS) == pytest.approx(90, abs=0.3)
+    assert (equal_area.cell_of(equal_area.LATITUDE, equal_area.LONGITUDE).ravel() == np.arange(equal_area.CELLS)).all()
+
+
+def test_layers_of_a_uniform_column_on_low_and_high_ground():
+    low, high = (layers.fields_of(column(ground), PRESSURE)[0] for ground in (1020.0, 800.0))
+    assert low[layers.FIELDS["layer_water"]] == pytest.approx(
+        np.array([100, 200, 200, 150, 170]) * 0.1 / 9.80665, rel=1e-4
+    )
+    assert (low[0], high[0]) == pytest.approx((92 / 9.80665, 70 / 9.80665), rel=1e-4)
+    assert low[layers.FIELDS["layer_temperature"]] == pytest.approx(260, abs=1e-3)
+    assert low[layers.FIELDS["layer_relative_humidity"]][2] == pytest.approx(
+        atmosphere.relative_humidity(1e-3, 260.0, 600.0), rel=1e-3
+    )
+    assert np.isnan(high[layers.FIELDS["layer_water"]]).tolist() == [False, False, False, True, True]
+    assert np.isnan(high[layers.FIELDS["temperature"]]).tolist() == [False] * 4 + [True] * 2
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {"temperature": 175.0},
+        {"humidity": 0.06},
+        {"ground": 1060.0},
+        {"total_precipitable_water": 95.0},
+        {"unstable": True},
+        {"emissivity_plausible": False},
+    ],
+)
+def test_quality_control(fault):
+    assert [layers.passes_control(each, PRESSURE)[0] for each in (column(), column(**fault))] == [True, False]
+
+
+def test_the_soundings_of_one_overpass_count_as_one():
+    minutes = np.array([19, 19, 21, 21, 21, 120])
+    platform, values = np.array(["a", "a", "a", "a", "b", "a"]), np.array([[1.0], [1], [1], [1], [4], [7]])
+    parts = [
+        Sample(platform[rows], minutes[rows] * 60 * SECOND + DAY, np.full(3, 5), values[rows])
+        for rows in (slice(3), slice(3, 6))
+    ]
+    assert [each[5, 0] for each in cell_means(parts, 1)] == [4, 18, 3, 6]
+
+
+@pytest.mark.parametrize("withheld_by", ["cell", "block"])
+def test_kriging_beats_inverse_distance_and_knows_its_error(withheld_by):
+    random, places = np.random.default_rng(0), (equal_area.LATITUDE.ravel(), equal_area.LONGITUDE.ravel())
+    truth = (
+        WEATHER.profiles(WEATHER.at(*places)[0], np.array([500.0]))[0][:, 0]
+        + RandomFields([0], 1, (10.0, 60.0))(*places)[:, 0]
+    )
+    swath = blank_pass(PLATFORMS["NOAA-19"], MHS, START, 12_000).lines(slice(None, None, 3))
+    passes = random.integers(1, 4, equal_area.CELLS) * (
+        np.bincount(equal_area.cell_of(swath["latitude"], swath["longitude"]).ravel(), minlength=equal_area.CELLS) > 0
+    )
+    noise = 0.8 * random.normal(size=equal_area.CELLS) / np.sqrt(np.maximum(passes, 1))
+    scatter = 0.64 * random.chisquare(np.maximum(passes - 1, 1)) * (passes > 1)
+    row, across = np.divmod(np.arange(equal_area.CELLS), equal_area.COLUMNS)
+    hidden = random.random(equal_area.CELLS) < 0.1 if withheld_by == "cell" else (row % 12 < 4) & (across % 12 < 4)
+    observed, withheld = np.flatnonzero((passes > 0) & ~hidden), np.flatnonzero((passes > 0) & hidden)
+    geometry = kriging.Geometry(observed, withheld)
+    estimate, stated, _ = kriging.krige(geometry, truth + noise, scatter, passes)
+    weights = 1 / geometry.reach.astype(float) ** 2
+    by_distance = (weights * (truth + noise)[observed][geometry.near]).sum(axis=1) / weights.sum(axis=1)
+    real = rms(estimate[withheld] - truth[withheld])
+    assert real < rms(by_distance - truth[withheld])
+    assert rms(stated[withheld]) == pytest.approx(real, rel=0.25)
+
+
+def test_daily_and_monthly_files_are_cf_and_only_changed_days_are_redone(filled, tmp_path):
+    folder = tmp_path / "grids"
+    assert filled.run("grid", folder).out.count("Wrote") == 2
+    assert "Wrote" not in filled.run("grid", folder).out
+    filled.run("run", *write_pass(tmp_path, "NOAA-19", START + 9 * DAY, 96).values())
+    filled.rows("""UPDATE l2db_store.sounding AS s SET (latitude, longitude) = (SELECT latitude, longitude FROM l2db_store.sounding
+        WHERE time < '2024-03-21' AND scan_position = s.scan_position AND line_number % 15 = s.line_number % 15) WHERE time > '2024-03-21' AND grid = 'hirs'""")
+    assert [line.startswith("Wrote") for line in filled.run("grid", folder).out.splitlines()] == [False, True, True]
+    first, second, month = (xr.load_dataset(path, engine="h5netcdf").isel(time=0) for path in sorted(folder.iterdir()))
+    at_500, seen = first["temperature"].sel(level=500).values, first["temperature_count"].sel(level=500).values > 0
+    truth = WEATHER.profiles(WEATHER.at(equal_area.LATITUDE[seen], equal_area.LONGITUDE[seen])[0], np.array([500.0]))[
+        0
+    ][:, 0]
+    assert rms(at_500[seen] - truth) < 1.2
+    assert seen.sum() < np.isfinite(at_500).sum() < 4 * seen.sum()
+    assert 700 < first["total_precipitable_water_count"].sum() <= 840
+    both, days = (month["layer_water_days"] == 2).values, [each["layer_water"].values for each in (first, second)]
+    assert both.sum() > 500
+    assert month["layer_water"].values[both] == pytest.approx(np.mean(days, axis=0)[both], rel=1e-5)
+    assert month["layer_water_deviation"].values[both] == pytest.approx(
+        np.std(days, axis=0, ddof=1)[both], rel=1e-3, abs=1e-4
+    )
+    assert all(map(passes_cf_checker, sorted(folder.iterdir())[1:]))
+    assert (
+        "Wrote"
+        in filled.run(
+            "plot", "grid", folder / "l2db-monthly-2024-03.nc", tmp_path / "map.png", "--field", "layer_water"
+        ).out
+    )

@@ -1,0 +1,265 @@
+from functools import cache
+
+import numpy as np
+import pytest
+from cases import lone_views
+from harness import rms
+
+import l2db
+from l2db.ingest.catalogue import PLATFORMS
+from l2db.ingest.swath import ViewFlag
+from l2db.retrieval import error_matrix
+from l2db.retrieval.channels import channel_set
+from l2db.retrieval.flags import has
+from l2db.retrieval.forward.tables import TEMPERATURE
+from l2db.retrieval.guess.piecewise import uniform_views
+from l2db.retrieval.inverse import state as of
+from l2db.retrieval.inverse.gaussian import Gaussians
+from l2db.retrieval.inverse.operator import linearise
+from l2db.retrieval.inverse.solver import CONVERGED, Control, Observations, solve
+from l2db.retrieval.inversion import invert
+from l2db.retrieval.kernels.lanes import pack
+from l2db.retrieval.settings import Science
+from support.passes import PACIFIC, PRESSURE, WEATHER, at, has_reason, soundings_of, swaths_of, temperature_errors
+
+SOUNDED = (PRESSURE >= 100) & (PRESSURE <= 850)
+
+
+@cache
+def usual():
+    return soundings_of(swaths_of())
+
+
+@cache
+def forecast():
+    return WEATHER.forecast(at("2024-03-20T12:00"), step=2.0)
+
+
+def switched_off(**channels):
+    return {
+        "switched_off": [
+            {"instrument": name.replace("_", "-"), "channels": list(each)} for name, each in channels.items()
+        ]
+    }
+
+
+def test_the_solver_finds_the_textbook_solution_and_covariance():
+    channels = channel_set(PLATFORMS["NOAA-19"], "hirs", 400.0)
+    mean, covariance = channels.climatology.centre[:1], channels.climatology.covariance[:1].astype(float)
+    views, truth = uniform_views(channels, 1.1, np.zeros(1)), mean.copy()
+    truth[:, :5] += 2
+    observed = linearise(channels.operator, views, truth)[0]
+    seen = Observations.of(observed, np.array(0.09), np.array(0.0))
+    found = solve(
+        channels.operator, views, seen, Gaussians(pack(mean), pack(covariance)), mean, Control(20, 1e-5, 99.0)
+    )
+    calculated, (jacobian,) = linearise(channels.operator, views, found.state)
+    gain = covariance[0] @ jacobian @ np.linalg.inv(jacobian.T @ covariance[0] @ jacobian + 0.09 * np.eye(39))
+    assert found.status[0] == CONVERGED
+    assert found.state[0] == pytest.approx(
+        mean[0] + gain @ (observed - calculated + (found.state - mean) @ jacobian)[0], abs=0.01
+    )
+    assert np.diag(found.covariance[0]) == pytest.approx(
+        np.diag(covariance[0] - gain @ jacobian.T @ covariance[0]), rel=0.01, abs=1e-4
+    )
+    assert found.freedom.sum() == pytest.approx(np.trace(gain @ jacobian.T), rel=0.005)
+
+
+def test_the_products_are_those_of_the_simulated_truth():
+    found = usual()
+    states, elevation = WEATHER.at(found["latitude"], found["longitude"])
+    error, thick = (
+        temperature_errors(found),
+        (states[:, of.CLOUD_AMOUNT] > 0.4) & (states[:, of.LOG_CLOUD_PRESSURE] < np.log(650)),
+    )
+    assert (found["quality"] == 0).mean() > 0.9
+    assert rms(error) < 1.3
+    assert 0.6 < rms(error / found["temperature_error"][:, SOUNDED]) < 1.25
+    assert rms(np.log(found["specific_humidity"] / WEATHER.profiles(states, PRESSURE)[1])[:, 25:37]) < 0.37
+    assert rms(found["surface_pressure"] - WEATHER.surface_pressure(states, elevation)) < 12
+    assert rms(found["cloud_fraction"] - states[:, of.CLOUD_AMOUNT]) < 0.2
+    assert thick.sum() > 20
+    assert rms((found["cloud_top_pressure"] - np.exp(states[:, of.LOG_CLOUD_PRESSURE]))[thick]) < 40
+    assert 200 < np.nanmedian(found["total_ozone"]) < 420
+    assert 90 < np.nanmedian(found["tropopause_pressure"]) < 300
+    assert 5300 < np.nanmedian(found["geopotential_height"][:, 30]) < 5900
+    assert (np.isnan(found["temperature"]) == (found["surface_pressure"][:, None] < PRESSURE))[
+        found["quality"] < 2
+    ].all()
+
+
+@pytest.mark.parametrize(
+    ("settings", "worst"),
+    [
+        ({"guess": {"source": "library"}}, 1.7),
+        ({"guess": {"source": "regression"}, "inversion": {"method": "regression"}}, 1.5),
+        ({"inversion": {"method": "amsu-regression"}}, 2.0),
+        ({"clouds": {"treatment": "screening"}}, 1.4),
+        ({"clouds": {"treatment": "clearing"}}, 1.4),
+        ({"clouds": {"height": "slicing"}}, 1.3),
+        ({"mapping": {"methods": {"amsu-a to hirs": "gaussian", "mhs to hirs": "bilinear"}}}, 1.4),
+    ],
+)
+def test_each_choice_works_and_changes_the_result(settings, worst):
+    found = soundings_of(swaths_of(), **settings)
+    assert (found["quality"] < 2).mean() > 0.85
+    assert rms(temperature_errors(found)) < worst
+    assert rms(found["temperature"] - usual()["temperature"]) > 1e-3
+    flag = {"screening": "cloud_screened", "clearing": "cloud_cleared", "slicing": "cloud_by_slicing"}
+    for choice in settings.get("clouds", {}).values():
+        assert has(found["flags"], flag[choice]).any()
+
+
+def test_a_forecast_helps_and_its_absence_degrades_only_if_it_was_asked_for():
+    found = soundings_of(swaths_of(), forecast())
+    assert has(found["flags"], "forecast_used").all()
+    assert rms(temperature_errors(found)) < 0.85 * rms(temperature_errors(usual()))
+    assert not has_reason(usual(), "forecast_missing").any()
+    assert has_reason(soundings_of(swaths_of(), guess={"source": "forecast"}), "forecast_missing").all()
+
+
+def test_errors_grow_as_instruments_go_and_mhs_alone_is_not_enough():
+    stated = [np.nanmean(usual()["temperature_error"][:, SOUNDED])]
+    for off, reason in (
+        ({"mhs": range(1, 6)}, "mhs_missing"),
+        ({"mhs": range(1, 6), "amsu_a": range(1, 16)}, "amsu_a_missing"),
+    ):
+        found = soundings_of(swaths_of(), preparation=switched_off(**off))
+        assert has_reason(found, reason).all()
+        assert (found["quality"] == 1).mean() > 0.9
+        assert rms(temperature_errors(found) / found["temperature_error"][:, SOUNDED]) < 1.4
+        stated.append(np.nanmean(found["temperature_error"][:, SOUNDED]))
+    assert stated[0] < stated[1] < stated[2]
+    alone = soundings_of({"mhs": swaths_of()["mhs"]})
+    assert (alone["quality"] == 2).all()
+    assert has_reason(alone, "too_few_channels").all()
+
+
+@pytest.mark.parametrize("platform", ["Metop-C", "NOAA-20", "NOAA-15"])
+def test_what_a_platform_never_had_is_no_degradation(platform):
+    swaths = swaths_of(platform, seconds=32)
+    swaths.pop("iasi", None)
+    found = soundings_of(swaths)
+    assert (found["quality"] == 0).mean() > 0.85
+    assert rms(temperature_errors(found)) < 1.5
+
+
+def test_a_switched_off_channel_influences_nothing():
+    swaths, off = swaths_of(seconds=32), switched_off(amsu_a=[1, 7], hirs=[8], mhs=[2])
+    before = soundings_of(swaths, preparation=off)
+    for name, columns in {"amsu-a": [0, 6], "hirs": [7], "mhs": [1]}.items():
+        swaths[name]["brightness_temperature"][..., columns] = 111
+    after = soundings_of(swaths, preparation=off)
+    assert has_reason(after, "channels_missing").all()
+    for name, values in before.items():
+        np.testing.assert_array_equal(after[name], values, name)
+
+
+def test_calibration_lines_are_filled_from_the_microwave():
+    swaths = swaths_of()
+    swaths["hirs"]["brightness_temperature"][5:7], swaths["hirs"]["flags"][5:7] = np.nan, ViewFlag.CALIBRATION_LINE
+    found = soundings_of(swaths)
+    filled = has_reason(found, "calibration_line")
+    assert filled.sum() == 112
+    assert (found["quality"][filled] == 1).all()
+    assert np.isnan(found["cloud_fraction"][filled]).all()
+    assert rms(temperature_errors(found)[filled]) < 1.5
+
+
+def test_a_channel_that_nothing_fits_is_dropped_and_nonsense_is_rejected_with_a_reason():
+    swaths = swaths_of(start=PACIFIC, seconds=32)
+    swaths["hirs"]["brightness_temperature"][1, 10, 4] += 25
+    for name, views in {"hirs": np.s_[3, 50], "amsu-a": np.s_[:, 24:]}.items():
+        values = swaths[name]["brightness_temperature"]
+        values[views] = np.random.default_rng(0).uniform(160, 330, values[views].shape)
+    found = soundings_of(swaths)
+    assert has_reason(found, "channels_rejected")[66]
+    assert np.isnan(found["residual"][66, 4])
+    assert rms(temperature_errors(found)[66]) < 1.5
+    assert found["quality"][3 * 56 + 50] == 2
+    assert np.isnan(found["temperature"][3 * 56 + 50]).all()
+
+
+def seen_over_sea(infrared, platform, change, sun=120.0):
+    """Retrievals of 60 noisy views whose states `change` has set, and those states."""
+    channels, random = channel_set(PLATFORMS[platform], infrared, 400.0), np.random.default_rng(0)
+    states, _ = WEATHER.at(random.uniform(-50, 10, 60), random.uniform(-130, -100, 60))
+    states[:, of.LIQUIDS] = states[:, [of.CLOUD_AMOUNT]] = 0
+    change(states, random)
+    views = uniform_views(channels, 1.0, np.zeros(60))._replace(
+        sun_cosine=np.full(60, np.cos(np.radians(sun)), np.float32)
+    )
+    values = linearise(channels.operator, views, states)[0]
+    values += channels.noise(Science(), values) * random.normal(size=values.shape)
+    return lambda **settings: (invert(channels, lone_views(values, 0, 0, 0, sun), Science(**settings)), states)
+
+
+@pytest.mark.parametrize("height", ["chi-square", "slicing"])
+def test_iasi_places_a_high_cloud_within_50_hpa(height):
+    def cloud(states, random):
+        states[:, of.CLOUD_AMOUNT], states[:, of.LOG_CLOUD_PRESSURE] = (
+            random.uniform(0.3, 1, 60),
+            np.log(random.uniform(220, 600, 60)),
+        )
+
+    found, states = seen_over_sea("iasi", "Metop-C", cloud)(clouds={"height": height})
+    assert np.abs(found["cloud_top_pressure"] - np.exp(states[:, of.LOG_CLOUD_PRESSURE])).max() < 50
+    assert (found["cloud_phase"][found["cloud_top_temperature"] < 240] == 2).all()
+    assert set(found["cloudiness"]) == {3, 4}
+
+
+def test_sunlight_does_not_bias_the_retrieval():
+    def bright(states, random):
+        states[:, of.SUN_REFLECTANCE] = 0.15
+
+    (day, _), (night, _) = (seen_over_sea("hirs", "NOAA-19", bright, sun)() for sun in (30.0, 120.0))
+    assert abs(np.mean(day["skin_temperature"] - night["skin_temperature"])) < 0.25
+    assert np.abs(np.mean(day["temperature"] - night["temperature"], axis=0)[SOUNDED]).max() < 0.2
+
+
+def test_the_error_modes_and_the_averaging_kernels():
+    retrieve = seen_over_sea("hirs", "NOAA-19", lambda *_: None)
+    assert "temperature_error" not in retrieve(output={"errors": "none"})[0]
+    assert "wavelet_positions" not in retrieve(output={"errors": "diagonal"})[0]
+    restored = []
+    for threshold in (0.0, 0.005):
+        found, _ = retrieve(output={"errors": "wavelet", "wavelet_threshold": threshold, "averaging_kernels": True})
+        kept = np.isfinite(found["wavelet_positions"][0])
+        restored.append(
+            l2db.restore_error_matrix(
+                found["error_diagonal"][0], found["wavelet_positions"][0, kept], found["wavelet_coefficients"][0, kept]
+            )
+        )
+    assert np.sqrt(np.diag(np.linalg.inv(restored[0])))[:39] == pytest.approx(
+        found["temperature_error"][0, :39], rel=0.02
+    )
+    assert kept.sum() < 0.8 * len(kept)
+    assert np.abs((restored[1] - restored[0]) / np.sqrt(np.outer(*[np.diag(restored[0])] * 2))).max() < 0.02
+    assert np.trace(found["temperature_kernel"][0]) == pytest.approx(
+        found["temperature_degrees_of_freedom"][0], rel=0.15
+    )
+    assert found["temperature_kernel"][0].sum(axis=1)[SOUNDED] == pytest.approx(1, abs=0.3)
+
+
+def test_the_wavelet_transform_is_orthogonal_and_has_daubechies_taps():
+    transform = error_matrix.wavelet_transform(64)
+    assert transform @ transform.T == pytest.approx(np.eye(64), abs=1e-12)
+    assert sorted(np.abs(transform[40][transform[40] != 0])) == pytest.approx(
+        [0.12941, 0.22414, 0.48296, 0.83652], abs=1e-5
+    )
+
+
+def test_super_saturation_and_super_adiabatic_layers_are_flagged():
+    from l2db.retrieval.diagnostics import physical_checks
+
+    states, elevation = WEATHER.at(np.zeros(3), np.full(3, -130.0))
+    basis = WEATHER.basis
+    states[1:2, of.SCORES[1]] = basis.scores(basis.profile(states[:1], 1) + 0.8, 1)
+    states[2:, of.SCORES[0]] = basis.scores(
+        basis.profile(states[:1], TEMPERATURE) + np.maximum(basis.pressure - 800, 0) / 12, TEMPERATURE
+    )
+    checked = physical_checks(basis, states, elevation, Science().inversion)
+    assert (checked.supersaturated.tolist(), checked.superadiabatic.tolist()) == (
+        [False, True, False],
+        [False, False, True],
+    )

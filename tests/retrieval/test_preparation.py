@@ -1,0 +1,171 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from l2db.ingest import sphere
+from l2db.ingest.auxiliary import ImagerScene
+from l2db.ingest.swath import ViewFlag
+from l2db.retrieval.flags import has
+from l2db.retrieval.prepare.cleaning import clean
+from l2db.retrieval.prepare.grids import line_numbers
+from l2db.retrieval.prepare.mapping import Mapper
+from l2db.retrieval.prepare.microwave import OPEN_SEA
+from l2db.retrieval.prepare.topography import footprint_surface
+from l2db.retrieval.settings import Science
+from support.passes import PACIFIC, POLE, START, at, has_reason, soundings_of, swath_of, swaths_of
+
+DATE_LINE = at("2024-03-20T13:19:20")
+
+
+def near(swath, place, km):
+    return (
+        sphere.EARTH_RADIUS
+        * np.linalg.norm(sphere.unit_vectors(swath["latitude"], swath["longitude"]) - place, axis=-1)
+        < km
+    )
+
+
+def test_range_stuck_and_jump_checks_remove_only_what_failed():
+    swath = swath_of("amsu-a")
+    values = swath["brightness_temperature"]
+    values[1, 4, 0], values[3, :, 1] = 400, 222.22
+    values[6, :, 4] += 20
+    cleaned = clean(swath, Science(instruments={"amsu-a": {"jump": 18}}))
+    assert np.isnan(cleaned.values).sum() == 1 + 30 + 30
+    assert [
+        np.unique(np.nonzero(has(cleaned.flags, name))[0]).tolist()
+        for name in ("out_of_range", "stuck_value", "line_jump")
+    ] == [[1], [3], [6]]
+
+
+def test_the_antenna_correction_is_made_once_and_only_where_it_is_lacking():
+    swath = swath_of("amsu-a")
+    untouched = clean(swath, Science()).values
+    swath["flags"][:6] = ViewFlag.ANTENNA_TEMPERATURE
+    change = (clean(swath, Science()).values - untouched)[..., :5]
+    assert 0.2 < change[:6].min() < change[:6].max() < 4
+    assert not change[6:].any()
+    assert (clean(swath, Science(preparation={"antenna_correction": False})).values == untouched).all()
+
+
+def test_a_fixed_scan_bias_is_added_by_position():
+    swath, correction = swath_of("amsu-a"), np.linspace(-1, 1, 30)
+    settings = Science(
+        preparation={
+            "scan_bias": [
+                {"platform": "noaa 19", "instrument": "AMSU-A", "channels": [4], "correction": correction.tolist()}
+            ]
+        }
+    )
+    change = clean(swath, settings).values - clean(swath, Science()).values
+    assert change[..., 3] == pytest.approx(np.tile(correction, (12, 1)), abs=1e-4)
+    assert not np.delete(change, 3, axis=-1).any()
+
+
+def test_the_surface_under_a_footprint():
+    land, elevation, _ = footprint_surface(np.array([0.0, 32, -90, 38.7, 0]), np.array([-30.0, 88, 0, -9.4, 180]), 100)
+    assert land[[0, 1, 2, 4]].tolist() == [0, 1, 1, 0]
+    assert 0.2 < land[3] < 0.8
+    assert elevation[:3] == pytest.approx([0, 4900, 2800], abs=350)
+
+
+@pytest.mark.parametrize("start", [START, POLE, DATE_LINE])
+@pytest.mark.parametrize(
+    ("source", "method", "km"), [("amsu-a", "bilinear", 1.5), ("amsu-a", "nearest", 35), ("mhs", "gaussian", 6)]
+)
+def test_mapping_the_coordinates_themselves_gives_each_target_its_own_place(start, source, method, km):
+    swath, target = swath_of(source, start=start), swath_of("hirs", start=start).lines(slice(2, -2))
+    places = target["latitude"].ravel(), target["longitude"].ravel()
+    weights = Mapper(swath).weights(*places, method, 20.0)
+    mapped = weights.mean(sphere.unit_vectors(swath["latitude"], swath["longitude"]))
+    missed = sphere.EARTH_RADIUS * np.linalg.norm(mapped - sphere.unit_vectors(*places), axis=1)
+    assert weights.reached.all()
+    assert np.median(missed) < km
+    assert missed.max() < 90
+
+
+def test_nothing_is_mapped_across_a_gap_or_far_beyond_the_swath():
+    swath = swath_of("amsu-a")
+    holed = Mapper(swath.lines(np.r_[0:4, 8:12]))
+    reached = holed.weights(swath["latitude"][:, 15], swath["longitude"][:, 15], "bilinear", 20.0).reached
+    assert reached.tolist() == [True] * 4 + [False] * 4 + [True] * 4
+    assert not holed.weights(swath["latitude"][:2, 0], swath["longitude"][:2, 0] - 5, "bilinear", 20.0).reached.any()
+
+
+def test_line_numbers_ignore_gaps_and_times_cut_to_the_second():
+    swath = swath_of("hirs")
+    numbers, kept = line_numbers(swath), np.r_[0:3, 9:15]
+    assert (np.diff(numbers) == 1).all()
+    assert (line_numbers(replace(swath, time=swath.time // 10**6 * 10**6).lines(kept)) == numbers[kept]).all()
+
+
+@pytest.mark.parametrize(("grid", "positions"), [("auto", 56), ("hirs", 56), ("amsu-a", 30), ("mhs", 90)])
+def test_the_grid_can_be_chosen(grid, positions):
+    found = soundings_of(swaths_of(seconds=24), mapping={"grid": grid})
+    assert found["scan_position"].max() == positions
+    assert has(found["flags"], "infrared_used").mean() > 0.7
+    assert (found["quality"] < 2).mean() > 0.95
+
+
+def test_sub_sampling_keeps_the_warmest_view_of_each_box():
+    swaths = swaths_of(start=PACIFIC, seconds=48)
+    every, some = soundings_of(swaths), soundings_of(swaths, mapping={"box": (4, 2)})
+    boxes = [each["line_number"] // 2 * 100 + (each["scan_position"] - 1) // 4 for each in (every, some)]
+    assert sorted(boxes[1]) == sorted(set(boxes[0]))
+    assert some["brightness_temperature"][:, 7].tolist() == [
+        every["brightness_temperature"][boxes[0] == box, 7].max() for box in boxes[1]
+    ]
+
+
+def test_a_convective_cell_is_found_and_its_channels_are_left_out():
+    swaths = swaths_of(start=PACIFIC, seconds=48)
+    calm = soundings_of(swaths)
+    centre = sphere.unit_vectors(swaths["hirs"]["latitude"][3, 28], swaths["hirs"]["longitude"][3, 28])
+    swaths["amsu-a"]["brightness_temperature"][near(swaths["amsu-a"], centre, 70), 14] -= 70
+    swaths["mhs"]["brightness_temperature"][near(swaths["mhs"], centre, 50)] -= [45, 90, 10, 30, 60]
+    swaths["mhs"]["brightness_temperature"][9, 10, 0] += 25
+    found = soundings_of(swaths)
+    inside, outside = near(found, centre, 25), ~near(found, centre, 250)
+    assert not has(calm["flags"], "scattering", "nwcsaf_rain", "cirrus", "sea_ice", "mhs_spike").any()
+    assert (calm["surface_type"] == OPEN_SEA).mean() > 0.9
+    for name in ("scattering", "crosby_rain", "nwcsaf_rain", "mhs_amsu_mismatch"):
+        assert has(found["flags"], name)[inside].any(), name
+    assert has(found["flags"], "mhs_inhomogeneous").any()
+    assert has(soundings_of(swaths, mapping={"grid": "mhs"})["flags"], "mhs_spike")[9 * 90 + 10]
+    assert has_reason(found, "precipitation")[inside].all()
+    assert not has_reason(found, "precipitation")[outside].any()
+    assert np.isnan(found["residual"][inside, -6:]).all()
+
+
+def test_sea_ice_is_seen_near_the_pole():
+    found = soundings_of(swaths_of(start=POLE, seconds=48))
+    frozen = has(found["flags"], "sea") & (found["surface_air_temperature"] < 252)
+    assert frozen.sum() > 20
+    assert has(found["flags"], "sea_ice")[frozen].mean() > 0.9
+
+
+@pytest.mark.parametrize(("sun", "light"), [(40.0, "day"), (85.0, "twilight"), (130.0, "night")])
+def test_hirs_cloud_tests_by_day_and_night(sun, light):
+    swaths = swaths_of(start=PACIFIC, seconds=48)
+    swaths["hirs"]["solar_zenith_angle"][:] = sun
+    swaths["hirs"]["brightness_temperature"][3, 20, [7, 17]] = 205, 230
+    found = soundings_of(swaths)
+    assert has(found["flags"], light).all()
+    for name in ("hirs_cold", "hirs_uneven", "hirs_window_difference", "amsu_test_cloudy"):
+        assert has(found["flags"], name)[3 * 56 + 20], name
+    assert has(found["flags"], "hirs_cold").sum() == 1
+
+
+def test_an_imager_scene_is_reduced_to_each_footprint():
+    swaths = swaths_of(start=PACIFIC, seconds=24)
+    latitude, longitude = swaths["hirs"]["latitude"][1, 27], swaths["hirs"]["longitude"][1, 27]
+    north, east = (each.ravel() for each in np.mgrid[-0.15:0.15:30j, -0.15:0.15:30j])
+    pixels = np.array([latitude + north, longitude + east, north > 0, 0 * north + 240, 0 * north + 296], np.float32)
+    found = soundings_of(swaths, scenes=[ImagerScene(None, PACIFIC, pixels)], clouds={"imager_required": True})
+    row = 56 + 27
+    assert (found["imager_cloud_fraction"][row], found["imager_top_temperature"][row]) == pytest.approx(
+        (0.5, 240), abs=0.03
+    )
+    assert has(found["flags"], "imager_cloudy")[row]
+    assert has_reason(found, "imager_missing")[[0, row]].tolist() == [True, False]
