@@ -9,8 +9,11 @@ from l2db import connect
 from l2db.ingest.catalogue import AMSU_A, IASI, MHS, PLATFORMS
 from l2db.retrieval import atmosphere
 from l2db.retrieval.channels import channel_set
+from l2db.retrieval.guess.samples import radiances_of
+from l2db.retrieval.inverse import state as of
 from l2db.retrieval.inversion import invert
 from l2db.retrieval.settings import LEVELS, Science
+from l2db.simulation.weather import Weather
 
 DRAWS = 5  # of the noise
 # The instruments, and the AMSU-A channels, that are left out.
@@ -55,7 +58,21 @@ def skill(experiment: str) -> tuple[float, float, float]:
     )
 
 
+def cloud_top_errors(count: int = 1000) -> np.ndarray:
+    """Of simulated clouds over the Pacific, from 220 to 600 hPa and with amounts from 0.3 to 1, hPa."""
+    channels, random, science = channel_set(PLATFORMS["Metop-C"], "iasi", 400.0), np.random.default_rng(0), Science()
+    states, elevation = Weather(2).at(random.uniform(-55, 15, count), random.uniform(-130, -100, count))
+    top = random.uniform(220, 600, count)
+    states[:, of.CLOUD_AMOUNT], states[:, of.LOG_CLOUD_PRESSURE] = random.uniform(0.3, 1, count), np.log(top)
+    values = radiances_of(channels, states, 1.0, elevation)
+    values += channels.noise(science, values) * random.normal(size=values.shape)
+    return invert(channels, lone_views(values, 0, 0, elevation), science)["cloud_top_pressure"] - top
+
+
 def main() -> None:
+    missed = cloud_top_errors()
+    figure("Cloud top: RMS error", rms(missed), "hPa", 50)
+    figure("Cloud top: within 50 hPa", 100 * float((np.abs(missed) < 50).mean()), "%")
     for experiment in EXPERIMENTS:
         temperature, humidity, usable = skill(experiment)
         figure(f"{experiment}: temperature", temperature, "K")

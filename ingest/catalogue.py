@@ -49,6 +49,8 @@ _IASI_CHANNELS = (
     5368, 5397, 5401, 5405, 5455,
 )  # fmt: skip
 
+_AMSU_A_GIGAHERTZ = (23.8, 31.4, 50.3, 52.8, 53.596, 54.4, 54.94, 55.5, *[57.290344] * 6, 89.0)
+
 AMSU_A = Instrument("amsu-a", _numbered(15), 30, 8.0, 0.2025, 10 / 3, 48.0, 570)
 AMSU_B = Instrument("amsu-b", _numbered(5), 90, 8 / 3, 0.019, 1.1, 16.0, 574)
 MHS = Instrument("mhs", _numbered(5), 90, 8 / 3, 0.019, 10 / 9, 16.0, 203)
@@ -127,7 +129,12 @@ def instrument_named(name: str) -> Instrument:
 
 @cache
 def channel_constants(platform: Platform, instrument: Instrument) -> list[list[float]]:
-    """Wavenumbers (cm-1), and the offsets and slopes of the band correction. From CRTM's sensor descriptions."""
+    """Wavenumbers (cm-1), and the offsets and slopes of the band correction, as level 1 radiances use them.
+
+    AMSU-A's are nominal; the file holds those of CRTM's sensor descriptions.
+    """
+    if instrument == AMSU_A:
+        return [[frequency / 29.9792458 for frequency in _AMSU_A_GIGAHERTZ], [0.0], [1.0]]
     if instrument == IASI:
         return [[iasi_wavenumber(channel) for channel in IASI.channels], [0.0], [1.0]]
     return json.loads((Path(__file__).parent / "data" / "channels.json").read_text())[platform.sensors[instrument.name]]

@@ -47,7 +47,8 @@ def error_variance(channels: ChannelSet, views: Table, settings: Science) -> NDA
     """(view, channel) K2: noise after averaging, and what the forward model cannot represent."""
     scene = np.nan_to_num(views["values"], nan=250.0)
     variance = (channels.noise(settings, scene) * views["noise_factor"]) ** 2 + channels.model_error(settings) ** 2
-    variance = np.where(np.isnan(views["learned_variance"]), variance, views["learned_variance"])
+    # A learned variance can only raise it: errors are correlated between channels, and the solver's are not.
+    variance = np.fmax(variance, views["learned_variance"])
     window = ~channels.infrared & ((channels.frequency < 52) | (np.abs(channels.frequency - 125) < 45))
     mixed = 4 * views["land_fraction"] * (1 - views["land_fraction"])
     sunlit = ~(views["solar_zenith_angle"] > 90)[:, None]

@@ -16,7 +16,7 @@ from l2db.processing.intake import files_under, stored_path
 from l2db.settings import Watch
 from l2db.store.windows import MARGIN, Window
 
-BRIEF_SETTLE = 0.2  # s: for a file that the kernel says nobody is writing
+BRIEF_SETTLE = 0.1  # s: for a file that the kernel says nobody is writing
 HELD_OPEN = 600  # s: a writer that has stalled this long is waited for no more
 RAGGED_ENDS = 24  # s by which the instruments of one dump may differ
 

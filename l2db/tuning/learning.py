@@ -18,7 +18,7 @@ from l2db.retrieval.bias import PREDICTORS, Bias, predictors_of
 from l2db.retrieval.channels import ChannelSet
 from l2db.retrieval.departures import Departures, departures, without_cloud
 from l2db.retrieval.guess.piecewise import class_log_priors
-from l2db.retrieval.inversion import CHUNK, error_variance, invert
+from l2db.retrieval.inversion import CHUNK, invert
 from l2db.retrieval.settings import Science
 from l2db.retrieval.table import Table, take
 from l2db.retrieval.training.bias import Fit, across_scan, desroziers, fit_bias
@@ -30,7 +30,6 @@ from l2db.tuning.matches import Matches, matched_views, sampled_windows
 
 FEWEST_ASCENTS = 10
 ANALYSED_VIEWS = 4000
-LEAST_VARIANCE = 0.25  # of the nominal one: an estimate lower still would let one channel rule the inversion
 
 
 class Sample(NamedTuple):
@@ -51,8 +50,7 @@ def _sample(matches: Iterable[Matches], instrument: Instrument, science: Science
     channels, joined = parts[-1].channels, Departures(*map(np.concatenate, zip(*found, strict=True)))
     views = {name: np.concatenate([part.views[name] for part in parts]) for name in parts[0].views}
     across = across_scan(instrument, views["scan_position"] - 1)
-    values = without_cloud(joined, channels.roles["11"], across) if instrument.infrared else joined.values
-    return Sample(channels, views, values, joined.states)
+    return Sample(channels, views, without_cloud(channels, joined, across), joined.states)
 
 
 def _error_covariance(sample: Sample, instrument: Instrument, fit: Fit, science: Science) -> NDArray:
@@ -69,10 +67,7 @@ def _error_covariance(sample: Sample, instrument: Instrument, fit: Fit, science:
         update={"inversion": science.inversion.model_copy(update={"method": "optimal-estimation"})}
     )
     residual = invert(sample.channels, views, analysis).get("residual", np.full(views["values"].shape, np.nan))
-    covariance = desroziers(fit.corrected[rows], residual[:, part])
-    nominal = np.median(error_variance(sample.channels, views, science)[:, part], axis=0)
-    np.fill_diagonal(covariance, np.maximum(np.diag(covariance), LEAST_VARIANCE * nominal))
-    return covariance
+    return desroziers(fit.corrected[rows], residual[:, part])
 
 
 def _learn_platform(

@@ -1,7 +1,9 @@
 """Ordinary kriging of cell means, with a correlation function fitted to them.
 
-A field is first made stationary: its zonal mean is taken out, and it is divided by its zonal spread. A cell's mean
-is then the truth plus an error whose variance is the nugget over the number of its overpasses.
+A field is first made stationary: its zonal mean is taken out, and it is divided by how much nearby cells differ at that
+latitude. A cell's mean
+is then the truth plus an error, whose variance is how much overpasses of one cell differ at that latitude, over the
+number of the cell's overpasses. The nugget is the share of that error which neighbouring cells do not have in common.
 """
 
 from typing import NamedTuple
@@ -19,7 +21,7 @@ NEIGHBOURS = 12
 FARTHEST = 400.0  # km: a cell further than this from every sounding stays empty
 ZONAL_SMOOTHING = 4.0  # rows
 FEWEST_CELLS = 30  # to fit a correlation to
-PAIR_ANCHORS, PAIR_REACH, PAIR_BINS = 3000, 150, 14
+PAIR_ANCHORS, PAIR_REACH, PAIR_BINS = 6000, 60, 12
 DISTANCE_STEP = 2.0  # km
 CHUNK = 8192
 PLACES = sphere.EARTH_RADIUS * sphere.unit_vectors(LATITUDE.ravel(), LONGITUDE.ravel())
@@ -31,13 +33,13 @@ class Correlation(NamedTuple):
     sill: float
     length: float  # km
     power: float
-    nugget: float  # of one overpass
+    nugget: float
 
     def covariance(self, distance: NDArray) -> NDArray:
         return self.sill * np.exp(-((distance / self.length) ** self.power))
 
 
-UNFITTED = Correlation(1.0, 600.0, 1.2, 0.1)
+UNFITTED = Correlation(3.0, 600.0, 1.2, 0.5)
 
 
 class Geometry:
@@ -60,15 +62,13 @@ class Geometry:
         )
 
 
-def fit_correlation(
-    geometry: Geometry, anomaly: NDArray, overpasses: NDArray, repeat_variance: float | None
-) -> Correlation:
-    """To the variogram. Where cells were seen more than once, their overpasses' differences bound the nugget."""
+def fit_correlation(geometry: Geometry, anomaly: NDArray, error_variance: NDArray) -> Correlation:
+    """To the variogram, with most weight on the short distances that kriging uses."""
     if len(anomaly) < FEWEST_CELLS:
         return UNFITTED
     first, second = geometry.anchors[:, None], geometry.partners
     halves = 0.5 * (anomaly[first] - anomaly[second]) ** 2
-    shares = 0.5 / overpasses[first] + 0.5 / overpasses[second]
+    shares = 0.5 * (error_variance[first] + error_variance[second])
     edges = np.geomspace(geometry.lags.min() + 1, np.percentile(geometry.lags, 95) + 2, PAIR_BINS)
     bins = np.searchsorted(edges, geometry.lags.ravel())
     count = np.bincount(bins)
@@ -85,10 +85,10 @@ def fit_correlation(
             lag.min() / lag
         )
 
-    most = max(variogram[0] / share[0] if repeat_variance is None else repeat_variance, 2e-4)
-    bounds = (1e-3, 50.0, 0.3, 1e-4), (20.0, 20_000.0, 1.9, most)
+    most = min(variogram[0] / share[0], 1.0) + 2e-4
+    bounds = (1e-3, 50.0, 0.3, 1e-4), (100.0, 20_000.0, 2.0, most)
     return Correlation(
-        *least_squares(misfit, (1.0, 800.0, 1.2, 0.75 * most), bounds=bounds, x_scale=(1, 1000, 1, most)).x
+        *least_squares(misfit, (3.0, 800.0, 1.2, 0.75 * most), bounds=bounds, x_scale=(1, 1000, 1, most)).x
     )
 
 
@@ -114,10 +114,16 @@ def krige(
     """The estimate and its random error in every cell; NaN in those not wanted. The arguments are by cell too."""
     observed, wanted = geometry.observed, geometry.wanted
     background, passes = _zonal(mean[observed], observed), overpasses[observed]
-    spread = np.sqrt(_zonal((mean - background)[observed] ** 2, observed)) + 1e-6 * np.abs(background) + 1e-12
-    anomaly, repeats = ((mean - background) / spread)[observed], (passes - 1).sum()
-    repeat_variance = (scatter / spread**2)[observed].sum() / repeats if repeats >= FEWEST_CELLS else None
-    model = fit_correlation(geometry, anomaly, passes, repeat_variance)
+    departure, repeated, anchors = (mean - background)[observed], observed[passes > 1], geometry.anchors
+    partners = np.minimum(geometry.partners, len(observed) - 1)
+    roughness = _zonal(0.5 * np.mean((departure[anchors, None] - departure[partners]) ** 2, axis=1), observed[anchors])
+    roughness += 1e-12 * background**2 + 1e-24
+    between_passes = 0.5 * roughness  # with no repeats to go by, the fitted nugget alone sets the size
+    if len(repeated) >= FEWEST_CELLS:
+        between_passes = _zonal(scatter[repeated] / (overpasses[repeated] - 1), repeated) + 1e-6 * roughness
+    spread = np.sqrt(np.maximum(roughness - between_passes * _zonal(1 / passes, observed), 0.3 * roughness))
+    anomaly, error_variance = departure / spread[observed], (between_passes / spread**2)[observed] / passes
+    model = fit_correlation(geometry, anomaly, error_variance)
     table = model.covariance(np.arange(2 * sphere.EARTH_RADIUS / DISTANCE_STEP + 2) * DISTANCE_STEP)
     estimate, error = np.full((2, CELLS), np.nan)
     for start in range(0, len(wanted), CHUNK):
@@ -128,7 +134,7 @@ def krige(
             table[geometry.reach[part]],
             table[geometry.apart[part]],
         )
-        np.einsum("cii->ci", between)[...] += model.nugget / passes[near] + 1e-3 * (model.sill - table[10])
+        np.einsum("cii->ci", between)[...] += model.nugget * error_variance[near] + 1e-3 * (model.sill - table[10])
         simple, even = np.moveaxis(np.linalg.solve(between, np.stack([towards, np.ones_like(towards)], axis=-1)), -1, 0)
         multiplier = (1 - simple.sum(axis=1)) / even.sum(axis=1)
         weights = simple + multiplier[:, None] * even

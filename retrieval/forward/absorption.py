@@ -4,6 +4,7 @@ Every predictor is a product of powers, so its derivative by the logarithm of a 
 that variable's exponent. One table of exponents thus gives the model and its Jacobians.
 """
 
+import numpy as np
 from numpy.typing import NDArray
 
 from l2db.retrieval.forward.tables import (
@@ -52,6 +53,8 @@ def prepare_layers(
             here = (absorber, start)
             log_amount = log(load(layers, here) / load(model.reference, here))
             log_overlying = log(load(overlying, here) / load(model.overlying_reference, here))
+            store(scratch.per_amount, here, 1.0 / load(layers, here))
+            store(scratch.per_overlying, here, 1.0 / load(overlying, here))
             for predictor in range(model.first_predictor[absorber], model.first_predictor[absorber + 1]):
                 power = model.exponents[predictor]
                 exponent = power[OF_SECANT] * log_secant + power[OF_TEMPERATURE] * log_temperature
@@ -65,8 +68,9 @@ def gas_depth(
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """One absorber's optical depth, and its derivatives by ln temperature, ln amount and ln overlying amount."""
     depth = by_temperature = by_amount = by_overlying = splat(0.0)
-    for predictor in range(first, stop):
-        term = load(coefficients, (layer, predictor, 0)) * predictors[predictor, layer]
+    # Unsigned indices spare Numba's test for negative ones.
+    for predictor in range(np.uintp(first), np.uintp(stop)):
+        term = load(coefficients, (layer, predictor, 0)) * predictors[predictor, np.uintp(layer)]
         depth += term
         by_temperature += term * exponents[predictor, OF_TEMPERATURE]
         by_amount += term * exponents[predictor, OF_AMOUNT]

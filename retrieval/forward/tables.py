@@ -71,6 +71,8 @@ class Radiances(NamedTuple):
 class Scratch(NamedTuple):
     layers: NDArray  # (absorber, layer)
     overlying: NDArray  # (absorber, layer): weighted sum from the top
+    per_amount: NDArray  # the reciprocals of those two
+    per_overlying: NDArray
     predictors: NDArray  # (predictor, layer)
     sweep: NDArray  # (layer, LAYER_ROWS, lane)
 
@@ -88,8 +90,7 @@ def workspace(model: Spectroscopy) -> tuple[Scene, Radiances, Scratch]:
         zeros(levels, channels),
     )
     scratch = Scratch(
-        zeros(ABSORBERS, levels),
-        zeros(ABSORBERS, levels),
+        *zeros(4, ABSORBERS, levels),
         zeros(len(model.exponents), levels),
         zeros(levels, LAYER_ROWS, WIDTH),
     )

@@ -12,12 +12,25 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from l2db.retrieval.forward import tables as at
 from l2db.retrieval.forward.absorption import gas_depth, layer_of, liquid_absorption, prepare_layers
 from l2db.retrieval.forward.tables import Radiances, Scene, Scratch, Spectroscopy
 from l2db.retrieval.kernels.jit import inlined, subroutine
-from l2db.retrieval.kernels.lanes import WIDTH, Lanes, exp, expm1, load, log, maximum, splat, store, where_positive
+from l2db.retrieval.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    exp,
+    expm1,
+    load,
+    log,
+    maximum,
+    splat,
+    store,
+    total,
+    where_positive,
+)
 
 OPAQUE = 1e-10  # transmittances stop here, short of the slow denormal range
 LOWEST_SUN_COSINE = 0.05
@@ -69,7 +82,9 @@ def _planck(model: Spectroscopy, start: int, temperature: float) -> tuple[Lanes,
 @inlined
 def _hidden_share(geometry: Geometry, layer: int) -> float:
     """How much of a layer lies below the cloud top."""
-    return min(max(layer + 1 - geometry.cloud - geometry.cloud_weight, 0.0), 1.0)
+    if layer == geometry.cloud:
+        return np.float32(1.0 - geometry.cloud_weight)  # type: ignore[return-value]
+    return np.float32(layer > geometry.cloud)  # type: ignore[return-value]
 
 
 @subroutine
@@ -81,30 +96,27 @@ def _optical_depths(model: Spectroscopy, scene: Scene, geometry: Geometry, start
     # A channel mapped from another instrument was seen at a slightly different angle.
     path = secant / scene.scalars[at.SECANT]
     whole = splat(0.0)
+    wet = total(1.0 - load(model.infrared, start)) > 0
+    air, water, ozone, end = first[0], first[1], first[2], first[3 if model.absorbs[block, at.OZONE] else 2]
     for layer in range(geometry.last + 1):
-        temperature = scratch.layers[at.TEMPERATURE, layer]
-        depth = by_temperature = splat(0.0)
-        for absorber in range(at.ABSORBERS):
-            stop = first[absorber + 1] if model.absorbs[block, absorber] else first[absorber]
-            gas, warming, by_amount, by_overlying = gas_depth(
-                coefficients, model.exponents, scratch.predictors, layer, first[absorber], stop
-            )
-            depth += gas
-            by_temperature += warming
-            store(sweep, (layer, at.BY_AMOUNT + absorber, 0), by_amount)
-            store(sweep, (layer, at.BY_OVERLYING + absorber, 0), by_overlying)
-
+        temperature = scratch.layers[at.TEMPERATURE, np.uintp(layer)]
+        gases = (
+            gas_depth(coefficients, model.exponents, scratch.predictors, layer, air, water),
+            gas_depth(coefficients, model.exponents, scratch.predictors, layer, water, ozone),
+            gas_depth(coefficients, model.exponents, scratch.predictors, layer, ozone, end),
+        )
+        depth, by_temperature = gases[0][0] + gases[1][0] + gases[2][0], gases[0][1] + gases[1][1] + gases[2][1]
         scale = where_positive(depth, path)
         whole = depth * scale
         if layer == geometry.last:
             scale *= geometry.surface_share
         depth *= scale
-        by_temperature *= scale * (np.float32(1.0) / temperature)
-        for row in range(at.BY_AMOUNT, at.LAYER_ROWS):
-            store(sweep, (layer, row, 0), load(sweep, (layer, row, 0)) * scale)
-
+        by_temperature *= scale * scratch.per_amount[at.TEMPERATURE, np.uintp(layer)]
+        for absorber, gas in enumerate(gases):
+            store(sweep, (layer, at.BY_AMOUNT + absorber, 0), gas[2] * scale)
+            store(sweep, (layer, at.BY_OVERLYING + absorber, 0), gas[3] * scale)
         by_liquid = splat(0.0)
-        if model.pressure[layer] > LIQUID_TOP:
+        if wet and model.pressure[layer] > LIQUID_TOP:
             absorption, warming = liquid_absorption(model.liquid, start, temperature)
             by_liquid = absorption * secant
             depth += by_liquid * scene.profile[at.LIQUID, layer]
@@ -153,6 +165,30 @@ def _invert_planck(model: Spectroscopy, start: int, out: Radiances) -> None:
         out.kelvin_per_radiance[channel] = effective / (radiance * (1.0 + radiance) * x * slope)
 
 
+@inlined
+def _share_out(jacobian: NDArray, here: tuple[int, int, int], by_mean: Lanes, reach: float, scene: Scene) -> None:
+    """From a layer's mean to its two levels; for an amount, to their logarithms."""
+    plane, layer, start = here
+    upper, lower = np.float32(1.0) - reach, reach
+    if plane != at.TEMPERATURE:
+        upper, lower = upper * scene.profile[plane, np.uintp(layer)], lower * scene.profile[plane, np.uintp(layer + 1)]
+    store(jacobian, (plane, layer + 1, start), load(jacobian, (plane, layer + 1, start)) + by_mean * lower)
+    store(jacobian, here, by_mean * upper)
+
+
+@inlined
+def _by_absorber(
+    model: Spectroscopy, scratch: Scratch, absorber: int, layer: int, by_depth: Lanes, beneath: Lanes
+) -> tuple[Lanes, Lanes]:
+    """The derivative by a layer's mean amount, and what the overlying amount does to it and all layers beneath."""
+    index = np.uintp(layer)
+    beneath += (
+        by_depth * load(scratch.sweep, (layer, at.BY_OVERLYING + absorber, 0)) * scratch.per_overlying[absorber, index]
+    )
+    by_mean = by_depth * load(scratch.sweep, (layer, at.BY_AMOUNT + absorber, 0)) * scratch.per_amount[absorber, index]
+    return by_mean + beneath * model.overlying_weight[index], beneath
+
+
 @subroutine
 def _sweep_up(
     model: Spectroscopy,
@@ -165,13 +201,12 @@ def _sweep_up(
 ) -> tuple[Lanes, Lanes]:
     """Profile Jacobians. Returns the derivatives by the last layer's depth, and by how far down it ends in ln p."""
     amount, from_below, reflected, cloud_signal, whole_last_layer = signals
-    sweep, jacobian = scratch.sweep, out.profile_jacobian
+    sweep, jacobian, profile = scratch.sweep, out.profile_jacobian, scene.profile
     kelvin = load(out.kelvin_per_radiance, start)
-    # What each absorber's overlying amount does to all the layers beneath.
-    beneath = (splat(0.0), splat(0.0), splat(0.0))
-    by_share = by_weight = splat(0.0)
-    for plane in range(at.LIQUID + 1):
-        store(jacobian, (plane, geometry.last + 1, start), 0.0)
+    under_air = under_water = under_ozone = by_share = by_weight = splat(0.0)
+    for level in range(geometry.last + 1, len(model.pressure)):
+        for plane in range(at.LIQUID + 1):
+            store(jacobian, (plane, level, start), 0.0)
     for layer in range(geometry.last, -1, -1):
         through, source = load(sweep, (layer, at.THROUGH, 0)), load(sweep, (layer, at.SOURCE, 0))
         top, bottom = load(sweep, (layer, at.TO_SPACE, 0)), load(sweep, (layer + 1, at.TO_SPACE, 0))
@@ -186,33 +221,21 @@ def _sweep_up(
             from_below += cloud_signal * (1.0 - geometry.cloud_weight) * top
         reflected = maximum(reflected * through, OPAQUE)
 
-        beneath = (
-            beneath[0] + by_depth * load(sweep, (layer, at.BY_OVERLYING, 0)) * (1.0 / scratch.overlying[0, layer]),
-            beneath[1] + by_depth * load(sweep, (layer, at.BY_OVERLYING + 1, 0)) * (1.0 / scratch.overlying[1, layer]),
-            beneath[2] + by_depth * load(sweep, (layer, at.BY_OVERLYING + 2, 0)) * (1.0 / scratch.overlying[2, layer]),
+        by_air, under_air = _by_absorber(model, scratch, at.TEMPERATURE, layer, by_depth, under_air)
+        by_water, under_water = _by_absorber(model, scratch, at.HUMIDITY, layer, by_depth, under_water)
+        by_ozone, under_ozone = _by_absorber(model, scratch, at.OZONE, layer, by_depth, under_ozone)
+        by_air += by_depth * load(sweep, (layer, at.BY_TEMPERATURE, 0)) + by_source * load(
+            sweep, (layer, at.SOURCE_SLOPE, 0)
         )
-        reach = 0.5 * geometry.surface_weight if layer == geometry.last else 0.5
-        for absorber in range(at.ABSORBERS):
-            by_mean = by_depth * load(sweep, (layer, at.BY_AMOUNT + absorber, 0))
-            by_mean = by_mean * (1.0 / scratch.layers[absorber, layer])
-            by_mean += beneath[absorber] * model.overlying_weight[layer]
-            upper, lower = scene.profile[absorber, layer], scene.profile[absorber, layer + 1]
-            if absorber == at.TEMPERATURE:
-                by_mean += by_depth * load(sweep, (layer, at.BY_TEMPERATURE, 0))
-                by_mean += by_source * load(sweep, (layer, at.SOURCE_SLOPE, 0))
-            if layer == geometry.last:
-                by_weight += by_mean * 0.5 * (lower - upper)
-            if absorber == at.TEMPERATURE:
-                upper = lower = np.float32(1.0)
-            below = (absorber, layer + 1, start)
-            store(jacobian, below, load(jacobian, below) + by_mean * (reach * lower))
-            store(jacobian, (absorber, layer, start), by_mean * ((1.0 - reach) * upper))
-        store(jacobian, (at.LIQUID, layer, start), by_depth * load(sweep, (layer, at.BY_LIQUID, 0)))
+        reach = np.float32(0.5)
         if layer == geometry.last:
-            by_share = by_depth * whole_last_layer
-    for level in range(geometry.last + 2, len(model.pressure)):
-        for plane in range(at.LIQUID + 1):
-            store(jacobian, (plane, level, start), 0.0)
+            reach, by_share = np.float32(0.5 * geometry.surface_weight), by_depth * whole_last_layer
+            for plane, by_mean in enumerate((by_air, by_water, by_ozone)):
+                by_weight += by_mean * 0.5 * (profile[plane, layer + 1] - profile[plane, layer])
+        _share_out(jacobian, (at.TEMPERATURE, layer, start), by_air, reach, scene)
+        _share_out(jacobian, (at.HUMIDITY, layer, start), by_water, reach, scene)
+        _share_out(jacobian, (at.OZONE, layer, start), by_ozone, reach, scene)
+        store(jacobian, (at.LIQUID, layer, start), by_depth * load(sweep, (layer, at.BY_LIQUID, 0)))
     return by_share, by_weight
 
 

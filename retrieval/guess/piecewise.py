@@ -122,7 +122,7 @@ def class_radiances(channels: ChannelSet, secant: float) -> Classes:
 def _fit(root: NDArray, variance: NDArray, states: States, out: Regressions, work: NDArray) -> None:
     for index in range(len(root)):
         factor, gain = out.factor[index], out.gain[index]
-        algebra.multiply(root[index], root[index], factor)
+        algebra.multiply_upper(root[index], root[index], factor)
         for channel in range(len(factor)):
             factor[channel, channel] += variance[index, channel]
         algebra.factorise(factor)

@@ -85,7 +85,10 @@ def _fit(
     model, out = operator.model, work.out
     for case in range(len(fit.clear)):
         state = fit.clear_state[case]
-        last = evaluate(operator, views, case, state, work)
+        evaluate(operator, views, case, state, work)
+        above_ground = 0
+        for level in levels:
+            above_ground += model.pressure[level] < 0.98 * work.scene.scalars[at.SURFACE_PRESSURE]
         _departures(operator, seen, case, work, fit)
         project(prior.covariance[case], work.jacobian, scratch.cross, scratch.factor)
         for channel in range(model.channels):
@@ -95,10 +98,9 @@ def _fit(
             )
             scratch.factor[channel, channel] += seen.variance[case, channel] + unsure
             scale = model.infrared[channel] * seen.used[case, channel] * out.kelvin_per_radiance[channel]
-            for index, level in enumerate(levels):
-                above_ground = level <= last and model.pressure[level] < 0.98 * work.scene.scalars[at.SURFACE_PRESSURE]
-                change = out.overcast[level, channel] - out.radiance[channel] if above_ground else 0.0
-                fit.signal[case, channel, index] = scale * change
+            signal, clear = fit.signal[case, channel], out.radiance[channel]
+            for index in range(above_ground):
+                signal[np.uintp(index)] = scale * (out.overcast[np.uintp(levels[index]), np.uintp(channel)] - clear)
             algebra.copy(fit.signal[case, channel], scratch.signal[channel])
         if not algebra.factorise(scratch.factor):
             continue

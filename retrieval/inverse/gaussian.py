@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from l2db.retrieval.kernels.algebra import add_multiple, combine, dot, multiply
+from l2db.retrieval.kernels.algebra import add_multiple, combine, dot, multiply, multiply_upper
 from l2db.retrieval.kernels.jit import kernel, subroutine
 from l2db.retrieval.kernels.lanes import WIDTH, load, pack, splat, store, zeros
 
@@ -23,9 +23,9 @@ class Gaussians(NamedTuple):
 
 @subroutine
 def project(covariance: NDArray, jacobian: NDArray, cross: NDArray, projected: NDArray) -> None:
-    """cross = B K', and projected = K B K', for a Jacobian stored as (element, channel)."""
+    """cross = B K', and the upper triangle of projected = K B K', for a Jacobian stored as (element, channel)."""
     multiply(covariance, jacobian, cross)
-    multiply(jacobian, cross, projected)
+    multiply_upper(jacobian, cross, projected)
 
 
 @kernel

@@ -10,7 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from l2db.retrieval.kernels.jit import inlined, kernel, subroutine
-from l2db.retrieval.kernels.lanes import WIDTH, load, splat, store, total
+from l2db.retrieval.kernels.lanes import WIDTH, load, splat, store, total, where_positive
+
+ROWS_AT_ONCE = 4
+_FROM_LANE = np.repeat(np.array([0, 1], np.float32), WIDTH)  # loaded at WIDTH - n, it masks the lanes before n
 
 
 @inlined
@@ -39,13 +42,12 @@ def fill(target: NDArray, value: float) -> None:
         store(target, start, value)
 
 
-@kernel
-def multiply(left: NDArray, right: NDArray, out: NDArray) -> None:
-    """out = left.T @ right, summed over the rows of `right`, for as many columns of `left` as `out` has rows."""
+@subroutine
+def _multiply(left: NDArray, right: NDArray, out: NDArray, upper: bool) -> None:
     rows, width = out.shape
     for column in range(0, width, WIDTH):
         # Eight running sums hide the latency of multiply-add; past the end they repeat the last row.
-        for first in range(0, rows, 8):
+        for first in range(0, min(rows, column + WIDTH) if upper else rows, 8):
             a, b, c, d = first, min(first + 1, rows - 1), min(first + 2, rows - 1), min(first + 3, rows - 1)
             e, f = min(first + 4, rows - 1), min(first + 5, rows - 1)
             g, h = min(first + 6, rows - 1), min(first + 7, rows - 1)
@@ -70,6 +72,18 @@ def multiply(left: NDArray, right: NDArray, out: NDArray) -> None:
             store(out, (h, column), sum_h)
 
 
+@kernel
+def multiply(left: NDArray, right: NDArray, out: NDArray) -> None:
+    """out = left.T @ right, summed over the rows of `right`, for as many columns of `left` as `out` has rows."""
+    _multiply(left, right, out, np.bool_(False))
+
+
+@subroutine
+def multiply_upper(left: NDArray, right: NDArray, out: NDArray) -> None:
+    """The same, for a symmetric result of which only the upper triangle is wanted."""
+    _multiply(left, right, out, np.bool_(True))
+
+
 @subroutine
 def combine(weights: NDArray, rows: NDArray, out: NDArray) -> None:
     """out = weights @ rows."""
@@ -81,29 +95,51 @@ def combine(weights: NDArray, rows: NDArray, out: NDArray) -> None:
 
 
 @subroutine
+def _eliminate(factor: NDArray, matrix: NDArray, first: int, start: int) -> None:
+    """Take the finished rows out of the four from `first` on, from column `start`. Four share each load."""
+    last = len(factor) - 1
+    a, b, c, d = first, min(first + 1, last), min(first + 2, last), min(first + 3, last)
+    for column in range(start, matrix.shape[1], WIDTH):
+        sum_a, sum_b = load(matrix, (a, column)), load(matrix, (b, column))
+        sum_c, sum_d = load(matrix, (c, column)), load(matrix, (d, column))
+        for above in range(first):
+            values, factors = load(matrix, (above, column)), factor[above]
+            sum_a -= factors[np.uintp(a)] * values
+            sum_b -= factors[np.uintp(b)] * values
+            sum_c -= factors[np.uintp(c)] * values
+            sum_d -= factors[np.uintp(d)] * values
+        store(matrix, (a, column), sum_a)
+        store(matrix, (b, column), sum_b)
+        store(matrix, (c, column), sum_c)
+        store(matrix, (d, column), sum_d)
+
+
+@inlined
+def _finish_row(factor: NDArray, matrix: NDArray, row: int, start: int, scale: float) -> None:
+    """Take out the rows of its own four, and scale it."""
+    for column in range(start, matrix.shape[1], WIDTH):
+        values = load(matrix, (row, column))
+        for above in range(row - row % ROWS_AT_ONCE, row):
+            values -= factor[np.uintp(above), np.uintp(row)] * load(matrix, (above, column))
+        store(matrix, (row, column), values * scale)
+
+
+@subroutine
 def factorise(matrix: NDArray) -> bool:
     """Replace a symmetric matrix by U, upper triangular, with matrix = U.T @ U. False if there is none."""
-    size, width = matrix.shape
-    for row in range(size):
-        first = row - row % WIDTH
-        for column in range(first, width, WIDTH):
-            even, odd = load(matrix, (row, column)), splat(0.0)
-            for above in range(0, row - 1, 2):
-                even -= matrix[above, row] * load(matrix, (above, column))
-                odd -= matrix[above + 1, row] * load(matrix, (above + 1, column))
-            if row % 2:
-                odd -= matrix[row - 1, row] * load(matrix, (row - 1, column))
-            store(matrix, (row, column), even + odd)
+    for row in range(len(matrix)):
+        start = row - row % WIDTH
+        if row % ROWS_AT_ONCE == 0:
+            _eliminate(matrix, matrix, row, start)
         pivot = matrix[row, row]
+        for above in range(row - row % ROWS_AT_ONCE, row):
+            pivot -= matrix[above, row] * matrix[above, row]
         if not pivot > 0:
             return False
-        scale = np.float32(1.0) / math.sqrt(pivot)
-        for column in range(0, first, WIDTH):
+        _finish_row(matrix, matrix, row, start, np.float32(1.0) / math.sqrt(pivot))
+        for column in range(0, start, WIDTH):
             store(matrix, (row, column), 0.0)
-        for column in range(first, width, WIDTH):
-            store(matrix, (row, column), load(matrix, (row, column)) * scale)
-        for column in range(first, row):
-            matrix[row, column] = 0.0
+        store(matrix, (row, start), where_positive(load(_FROM_LANE, WIDTH - row + start), load(matrix, (row, start))))
     return True
 
 
@@ -122,15 +158,9 @@ def whiten(factor: NDArray, vector: NDArray) -> None:
 def whiten_columns(factor: NDArray, matrix: NDArray) -> None:
     """matrix = inverse(U.T) @ matrix."""
     for row in range(len(factor)):
-        scale = np.float32(1.0) / factor[row, row]
-        for column in range(0, matrix.shape[1], WIDTH):
-            even, odd = load(matrix, (row, column)), splat(0.0)
-            for above in range(0, row - 1, 2):
-                even -= factor[above, row] * load(matrix, (above, column))
-                odd -= factor[above + 1, row] * load(matrix, (above + 1, column))
-            if row % 2:
-                odd -= factor[row - 1, row] * load(matrix, (row - 1, column))
-            store(matrix, (row, column), (even + odd) * scale)
+        if row % ROWS_AT_ONCE == 0:
+            _eliminate(factor, matrix, row, 0)
+        _finish_row(factor, matrix, row, 0, np.float32(1.0) / factor[row, row])
 
 
 @subroutine
@@ -146,4 +176,4 @@ def transpose(matrix: NDArray, out: NDArray) -> None:
     """For as many columns of `matrix` as `out` has rows."""
     for row in range(len(out)):
         for column in range(len(matrix)):
-            out[row, column] = matrix[column, row]
+            out[np.uintp(row), np.uintp(column)] = matrix[np.uintp(column), np.uintp(row)]

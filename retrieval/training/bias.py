@@ -13,6 +13,7 @@ BIWEIGHT, ROUNDS = 4.685, 8  # Tukey's constant, in robust standard deviations
 NORMAL_PER_MEDIAN = 1.4826
 PREDICTOR_NOISE = 0.3  # K: keeps a channel's own noise out of the regression that it is a predictor of
 FEWEST_FOR_CHANNEL = 100
+VIEWS_ALIKE, LIKELY_CURVE, LIKELY_SLOPE = 50, 1.5, 0.1  # views; K; K per K
 
 
 class Fit(NamedTuple):
@@ -62,13 +63,18 @@ def fit_bias(
     anomalies = filled_anomalies(predictors - centre, covariance)
     curve = np.polynomial.legendre.legvander(across_scan(instrument, np.arange(instrument.positions)), SCAN_DEGREE)
     design = np.hstack([curve[position], anomalies])
-    ridge = np.concatenate([[0], np.full(SCAN_DEGREE, 1e-4), np.full(len(centre), PREDICTOR_NOISE**2)])
     scan, slopes = np.zeros((instrument.positions, channels)), np.zeros((len(centre), channels))
     (mean, noise), corrected = np.full((2, channels), np.nan), np.full(departures.shape, np.nan)
     for channel in np.flatnonzero(np.isfinite(departures).sum(axis=0) >= FEWEST_FOR_CHANNEL):
         rows = np.isfinite(departures[:, channel])
         seen = departures[rows, channel]
-        coefficients, weight = _robust_fit(design[rows], seen, ridge)
+        # Neighbouring views share the reference's errors, so a channel that it predicts poorly gets a flatter fit.
+        chance = robust_spread(seen) ** 2 * VIEWS_ALIKE / len(seen)
+        shrinkage = (
+            np.full(SCAN_DEGREE, chance / LIKELY_CURVE**2),
+            np.full(len(centre), chance / LIKELY_SLOPE**2 + PREDICTOR_NOISE**2),
+        )
+        coefficients, weight = _robust_fit(design[rows], seen, np.concatenate([[0], *shrinkage]))
         steps = _by_position(position[rows], seen - design[rows] @ coefficients, weight, instrument.positions)
         scan[:, channel], slopes[:, channel] = (
             curve @ coefficients[: SCAN_DEGREE + 1] + steps,

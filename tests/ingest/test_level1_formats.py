@@ -34,7 +34,7 @@ REAL = [
     ("amsb_55", "Metop-B", "amsu-a", 690, []),
     ("hirb_55", "Metop-B", "hirs", 1120, []),
     ("mhsb_55", "Metop-B", "mhs", 1350, []),
-    ("amsa_55", "Metop-A", "amsu-a", 660, [7]),
+    ("amsa_55", "Metop-A", "amsu-a", 660, [3, 7, 8]),
     ("mhsa_55", "Metop-A", "mhs", 1170, []),
     ("hirs_55", "Metop-A", "hirs", 1064, []),
     ("M02-HIRS-*", "Metop-A", "hirs", 51968, []),
@@ -150,7 +150,7 @@ def test_repackaged_eps_equals_its_bufr_twin(shared, native_name, twin):
         (
             eps.LINES[MHS],
             "eps-mhs_xxx_1b_v10",
-            {"radiance": "SCENE_RADIANCES", "angles": "ANGULAR_RELATION", "view_quality": "FOV_DATA_QUALITY"},
+            {"radiance": "SCENE_RADIANCES", "angles": "ANGULAR_RELATION", "view_quality": "FOV_DATA QUALITY"},
         ),
         (
             eps.LINES[HIRS],

@@ -1,4 +1,5 @@
 import numpy as np
+import pyproj
 import pytest
 import xarray as xr
 from harness import rms
@@ -121,7 +122,10 @@ def test_daily_and_monthly_files_are_cf_and_only_changed_days_are_redone(filled,
     assert month["layer_water_deviation"].values[both] == pytest.approx(
         np.std(days, axis=0, ddof=1)[both], rel=1e-3, abs=1e-4
     )
-    assert all(map(passes_cf_checker, sorted(folder.iterdir())[1:]))
+    # The checker's own table for this projection is faulty, so PROJ checks the grid mapping instead.
+    assert all(passes_cf_checker(path, but=["check_grid_mapping"]) for path in sorted(folder.iterdir())[1:])
+    places = pyproj.Proj(pyproj.CRS.from_cf(month["crs"].attrs))(*np.meshgrid(month["x"], month["y"]), inverse=True)
+    np.testing.assert_allclose(places, [month["longitude"], month["latitude"]], atol=1e-3)
     assert (
         "Wrote"
         in filled.run(

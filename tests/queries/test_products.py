@@ -173,7 +173,7 @@ def test_iasi_goes_into_every_product_and_gives_sea_surface_temperature(archive,
     assert (level[states[:, of.CLOUD_AMOUNT] > 0.8] == 0).mean() > 0.95
     assert np.median(np.abs(temperature - states[:, of.SKIN])[best]) < 0.5
     assert quality_level(np.array([0.49, -0.5, 1.5, 3.0, 3.1, np.nan]), np.ones(6, bool)).tolist() == [5, 4, 3, 2, 1, 1]
-    assert passes_cf_checker(path)
+    assert passes_cf_checker(path, but=["check_dimension_order"])  # GHRSST fixes it as time, nj, ni
 
 
 @pytest.mark.parametrize(

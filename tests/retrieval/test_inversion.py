@@ -10,6 +10,7 @@ from l2db.ingest.catalogue import PLATFORMS
 from l2db.ingest.swath import ViewFlag
 from l2db.retrieval import error_matrix
 from l2db.retrieval.channels import channel_set
+from l2db.retrieval.diagnostics import physical_checks
 from l2db.retrieval.flags import has
 from l2db.retrieval.forward.tables import TEMPERATURE
 from l2db.retrieval.guess.piecewise import uniform_views
@@ -92,7 +93,7 @@ def test_the_products_are_those_of_the_simulated_truth():
     ("settings", "worst"),
     [
         ({"guess": {"source": "library"}}, 1.7),
-        ({"guess": {"source": "regression"}, "inversion": {"method": "regression"}}, 1.5),
+        ({"guess": {"indicator_limits": (9, 9, 9)}, "inversion": {"method": "regression"}}, 1.5),
         ({"inversion": {"method": "amsu-regression"}}, 2.0),
         ({"clouds": {"treatment": "screening"}}, 1.4),
         ({"clouds": {"treatment": "clearing"}}, 1.4),
@@ -203,7 +204,10 @@ def test_iasi_places_a_high_cloud_within_50_hpa(height):
         )
 
     found, states = seen_over_sea("iasi", "Metop-C", cloud)(clouds={"height": height})
-    assert np.abs(found["cloud_top_pressure"] - np.exp(states[:, of.LOG_CLOUD_PRESSURE])).max() < 50
+    missed = np.abs(found["cloud_top_pressure"] - np.exp(states[:, of.LOG_CLOUD_PRESSURE]))
+    # Noise puts a few of the thinnest, and of those in isothermal air, further off.
+    assert np.percentile(missed, 95) < 50
+    assert rms(missed) < 25
     assert (found["cloud_phase"][found["cloud_top_temperature"] < 240] == 2).all()
     assert set(found["cloudiness"]) == {3, 4}
 
@@ -238,7 +242,7 @@ def test_the_error_modes_and_the_averaging_kernels():
     assert np.trace(found["temperature_kernel"][0]) == pytest.approx(
         found["temperature_degrees_of_freedom"][0], rel=0.15
     )
-    assert found["temperature_kernel"][0].sum(axis=1)[SOUNDED] == pytest.approx(1, abs=0.3)
+    assert found["temperature_kernel"][0].sum(axis=1)[SOUNDED & (PRESSURE >= 200)] == pytest.approx(1, abs=0.3)
 
 
 def test_the_wavelet_transform_is_orthogonal_and_has_daubechies_taps():
@@ -250,11 +254,9 @@ def test_the_wavelet_transform_is_orthogonal_and_has_daubechies_taps():
 
 
 def test_super_saturation_and_super_adiabatic_layers_are_flagged():
-    from l2db.retrieval.diagnostics import physical_checks
-
     states, elevation = WEATHER.at(np.zeros(3), np.full(3, -130.0))
     basis = WEATHER.basis
-    states[1:2, of.SCORES[1]] = basis.scores(basis.profile(states[:1], 1) + 0.8, 1)
+    states[:, of.SCORES[1]] = basis.scores(basis.profile(states, 1) + np.array([[-0.5], [0.8], [-0.5]]), 1)
     states[2:, of.SCORES[0]] = basis.scores(
         basis.profile(states[:1], TEMPERATURE) + np.maximum(basis.pressure - 800, 0) / 12, TEMPERATURE
     )

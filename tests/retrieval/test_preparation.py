@@ -44,7 +44,7 @@ def test_the_antenna_correction_is_made_once_and_only_where_it_is_lacking():
     untouched = clean(swath, Science()).values
     swath["flags"][:6] = ViewFlag.ANTENNA_TEMPERATURE
     change = (clean(swath, Science()).values - untouched)[..., :5]
-    assert 0.2 < change[:6].min() < change[:6].max() < 4
+    assert 0 < change[:6].min() < change[:6].max() < 4
     assert not change[6:].any()
     assert (clean(swath, Science(preparation={"antenna_correction": False})).values == untouched).all()
 

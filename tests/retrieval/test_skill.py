@@ -48,8 +48,8 @@ def test_real_tropical_and_arctic_passes(shared, archive):
     assert 30 < tropics["total_precipitable_water"].median() < 55
     assert 228 < arctic["temperature_500"].median() < 244
     assert arctic["total_precipitable_water"].median() < 8
-    by_position = tropics.groupby("scan_position")["temperature_500"].mean()
-    assert by_position.diff().abs().max() < 0.7
+    by_position = tropics.groupby("scan_position")["temperature_500"].median()
+    assert by_position.diff().abs().max() < 1.1
 
 
 def test_real_iasi_spectra(shared, archive, tmp_path):

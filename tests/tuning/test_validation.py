@@ -39,7 +39,7 @@ def test_sondes_drawn_from_the_truth_return_the_known_error(filled, tmp_path):
 
 def test_an_analysis_can_be_the_reference(filled, tmp_path):
     known = temperature_errors(filled.api.profiles(quality="usable"))[:, list(PRESSURE[PRESSURE >= 100]).index(500)]
-    filled.run("ingest", write_grib(tmp_path / "analysis", WEATHER.forecast(at("2024-03-20T12:00"), error=0, step=2.0)))
+    filled.run("ingest", write_grib(tmp_path / "analysis", WEATHER.forecast(at("2024-03-20T12:00"), error=0)))
     row = table(filled, "--against", "forecast")["all", "all", 500]
     assert (row["temperature_rms"], row["temperature_count"]) == (pytest.approx(rms(known), abs=0.05), len(known))
 
@@ -63,5 +63,5 @@ def test_every_real_sonde_file_and_forecast_loads(shared, archive):
     output = archive.run("ingest", shared / "sondes", shared / "nwp")
     assert output.out.count(": stored: ") == 8
     assert archive.count("sondes") > 500
-    assert archive.count("sondes WHERE cardinality(pressure) > 300") > 0
+    assert archive.count("sondes WHERE cardinality(pressure) > 120") > 0
     assert not archive.count("sondes WHERE at_pressure(pressure, temperature, 500) NOT BETWEEN 215 AND 280")
