@@ -20,7 +20,8 @@ def scores() -> dict[str, float]:
     with h5py.File(DATA / "simulated-orbit" / "truth.nc") as file:
         truth = {name: values[()] for name, values in file.items()}
     found, pressure = connect().profiles(truth["pressure"].tolist(), grid="hirs"), truth["pressure"]
-    query = "SELECT coalesce(0 < ANY(brightness_temperature), false) AS seen FROM observations WHERE instrument = 'hirs' ORDER BY time"
+    query = """SELECT coalesce(0 < ANY(brightness_temperature), false) AS seen
+        FROM observations WHERE instrument = 'hirs' ORDER BY time"""
     seen = connect().sql(query)["seen"].to_numpy()
     if not np.array_equal(found["scan_position"], truth["scan_position"]):
         raise RuntimeError("the soundings are not the truth's FOVs")

@@ -18,7 +18,12 @@ DATA = Path(os.environ.get("L2DB_TEST_DATA") or Path(__file__).resolve().parents
 ORBIT = [DATA / "simulated-orbit" / f"{name}.bufr" for name in ("amsua", "mhs", "hirs")]
 COMMAND = [sys.executable, "-P", "-m", "l2db"]
 # A child's peak starts from its parent's size, so a small process stands between.
-METER = "import resource as r, subprocess as s, sys; c = s.call(sys.argv[1:]); print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss); sys.exit(c)"
+METER = """
+import resource, subprocess, sys
+status = subprocess.call(sys.argv[1:])
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+sys.exit(status)
+"""
 
 
 class Run(NamedTuple):

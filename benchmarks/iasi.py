@@ -80,7 +80,7 @@ def main() -> None:
     with fresh_archive() as home:
         l2db("simulate", home / "orbit", "--platform", "Metop-C", "--minutes", 101.3)
         run = l2db("run", home / "orbit")
-        query = "SELECT count(*) AS count, avg((quality <> 'rejected')::int)::float8 AS usable FROM soundings WHERE grid = 'iasi'"
+        query = "SELECT count(*), avg((quality <> 'rejected')::int)::float8 FROM soundings WHERE grid = 'iasi'"
         count, usable = connect().sql(query).iloc[0]
     figure(f"A simulated orbit of {count:,.0f} spectra ({usable:.1%} usable)", run.seconds, "s", 90)
     figure("Its peak memory", run.gigabytes, "GB", 1.5)

@@ -73,8 +73,8 @@ def main() -> None:
                     least=5,
                 )
                 places = connection.execute(text(
-                    "SELECT time, latitude, longitude FROM l2db_store.sounding TABLESAMPLE SYSTEM (0.05) REPEATABLE (1) "
-                    "WHERE abs(latitude) < 80 ORDER BY md5(time::text) LIMIT 41"
+                    "SELECT time, latitude, longitude FROM l2db_store.sounding TABLESAMPLE SYSTEM (0.05) "
+                    "REPEATABLE (1) WHERE abs(latitude) < 80 ORDER BY md5(time::text) LIMIT 41"
                 )).all()  # fmt: skip
                 day, hour = timedelta(days=1), timedelta(hours=1)
                 circles = [Selection.of(at - day / 2, at + day / 2, near=(y, x), radius=100) for at, y, x in places]

@@ -1,4 +1,4 @@
-"""IASI spectra: the stored channels, and principal components (IASI specification, 5.1.1). Radiances are W m-2 sr-1 m."""
+"""IASI spectra, in W m-2 sr-1 m: the stored channels, and principal components (IASI specification, 5.1.1)."""
 
 from dataclasses import dataclass
 from functools import cache

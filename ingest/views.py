@@ -146,7 +146,7 @@ def _preference(views: Views) -> list[NDArray]:
 
 
 def assemble(views: Views) -> Swath:
-    """One line for each cluster of times, and the preferred copy of each view. The order of the views does not matter."""
+    """One line for each cluster of times, and the preferred copy of each view. Their order does not matter."""
     instrument, fields = views.instrument, views.fields
     order = np.argsort(fields["time"], kind="stable")
     line = np.empty(len(views), np.intp)

@@ -59,8 +59,10 @@ def load_settings(path: Path | None = None) -> Settings:
     """From `path`, or L2DB_CONFIG, or settings.toml under L2DB_HOME; with no file, the defaults."""
     if path is None and os.environ.get("L2DB_CONFIG"):
         path = Path(os.environ["L2DB_CONFIG"])
-    if path is None and not os.access(path := home() / "settings.toml", os.F_OK):
-        return Settings()
+    if path is None:
+        path = home() / "settings.toml"
+        if not os.access(path, os.F_OK):
+            return Settings()
     text, folder = read_text(path), path.absolute().parent
     try:
         given = tomllib.loads(text)

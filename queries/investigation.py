@@ -73,7 +73,7 @@ def _channels(found: dict[str, Any]) -> list[tuple]:
         for index, channel in enumerate(INSTRUMENTS[name].channels)
     ]
     rows = zip_longest(labels, sounding["brightness_temperature"] or (), sounding["residual"] or ())
-    return [(*label, mapped, residual) for label, mapped, residual in rows]  # type: ignore[misc]
+    return [(*label, mapped, residual) for label, mapped, residual in rows]
 
 
 def print_investigation(found: dict[str, Any], out: TextIO) -> None:

@@ -84,7 +84,8 @@ def at_pressures(pressures: Sequence[float]) -> list[str]:
 
 
 def statement(source: Source, columns: Sequence[str], limit: int | None = None) -> str:
-    return f"SELECT {', '.join(columns)} FROM {source.text} ORDER BY {ORDER} LIMIT {'ALL' if limit is None else int(limit)}"
+    most = "ALL" if limit is None else int(limit)
+    return f"SELECT {', '.join(columns)} FROM {source.text} ORDER BY {ORDER} LIMIT {most}"
 
 
 class Result(NamedTuple):

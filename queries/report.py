@@ -47,7 +47,8 @@ td {{ white-space: nowrap }} td:last-child {{ white-space: normal; overflow-wrap
 
 def _image(figure: Figure, description: str) -> str:
     figure.savefig(picture := io.BytesIO(), format="png")
-    return f'<p><img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}">'
+    encoded = base64.b64encode(picture.getvalue()).decode()
+    return f'<p><img alt="{escape(description)}" src="data:image/png;base64,{encoded}">'
 
 
 def _table(names: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
@@ -103,7 +104,7 @@ def _residuals(windows: Windows) -> Figure | None:
 def report_page(connection: psycopg.Connection, status: Status) -> str:
     health = "Healthy" if status.healthy else "Needs attention: " + "; ".join(status.problems)
     parts = [
-        f"<h1>l2db report</h1><p>{status.time:%Y-%m-%d %H:%M} UTC. Each platform is shown for the {status.hours:g} hours "
+        f"<h1>l2db report</h1><p>{status.time:%Y-%m-%d %H:%M} UTC. Each platform has the {status.hours:g} hours "
         f'up to its latest sounding.<p class="{"" if status.healthy else "error"}"><b>{escape(health)}.</b>'
         + " The service is paused."
         * status.paused,

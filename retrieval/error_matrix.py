@@ -39,7 +39,7 @@ def _expanded_size(size: int) -> int:
 
 
 def restore_error_matrix(diagonal: ArrayLike, positions: ArrayLike, coefficients: ArrayLike) -> NDArray:
-    """The inverse error covariance, from a sounding's `error_diagonal`, `wavelet_positions` and `wavelet_coefficients`."""
+    """The inverse error covariance, from `error_diagonal`, `wavelet_positions` and `wavelet_coefficients`."""
     scale = np.sqrt(np.asarray(diagonal, float))
     size = _expanded_size(len(scale))
     upper = np.zeros((size, size))

@@ -103,12 +103,12 @@ Flag = IntFlag("Flag", {name: 1 << bit for bit, name in enumerate(FLAGS)})  # ty
 REJECTED = sum(Reason[name] for name in REJECTING)
 
 
-def flagged(**conditions: NDArray) -> NDArray:
+def flagged(**conditions: NDArray | np.bool_) -> NDArray:
     """The bits of the named flags, where their conditions hold."""
     return np.sum([np.int64(Flag[name]) * where for name, where in conditions.items()], axis=0)
 
 
-def because(**conditions: NDArray) -> NDArray:
+def because(**conditions: NDArray | np.bool_) -> NDArray:
     """The bits of the named reasons, where their conditions hold."""
     return np.sum([np.int64(Reason[name]) * where for name, where in conditions.items()], axis=0)
 

@@ -1,4 +1,4 @@
-"""WMO BUFR: ATOVS (3-10-008, -009, -010), ATMS (3-10-061), IASI level 1c and TEMP. Descriptors decide, not templates."""
+"""WMO BUFR: ATOVS (3-10-008, -009, -010), ATMS (3-10-061), IASI level 1c and TEMP. Descriptors decide which."""
 
 from collections.abc import Iterator
 
@@ -44,7 +44,8 @@ def _words(values: NDArray) -> NDArray:
 
 
 def _time(subsets: Subsets) -> NDArray:
-    return from_calendar(*(subsets[4001 + field] for field in range(5)), np.nan_to_num(subsets[4006]))
+    year, month, day, hour, minute = (subsets[4001 + field] for field in range(5))
+    return from_calendar(year, month, day, hour, minute, np.nan_to_num(subsets[4006]))
 
 
 def _common(subsets: Subsets, first_position: int = 1) -> dict[str, NDArray]:

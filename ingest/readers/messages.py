@@ -17,7 +17,7 @@ MOST_VALUES = 60_000_000
 
 @contextmanager
 def next_message(source: Source) -> Iterator[Any]:
-    """The ecCodes handle of the message at the source's offset. After a bad frame, the search resumes just past its start."""
+    """The ecCodes handle of the message at the source's offset. A bad frame moves the offset just past its start."""
     import eccodes
 
     head, start = source.peek(16), source.offset

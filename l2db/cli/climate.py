@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 
 app, bias = typer.Typer(), typer.Typer(no_args_is_help=True, rich_markup_mode=None)
 ESTIMATES = """SELECT id, platform, instrument, reference, matches, valid_from, valid_to, adopted_at,
-    ARRAY(SELECT round(each::numeric, 2) FROM unnest(mean_bias) AS each) AS mean_bias FROM l2db.bias_estimates ORDER BY id"""
+    ARRAY(SELECT round(each::numeric, 2) FROM unnest(mean_bias) AS each) AS mean_bias
+    FROM l2db.bias_estimates ORDER BY id"""
 
 
 class Reference(StrEnum):
@@ -122,9 +123,7 @@ def _announce(connection: "Connection", results: Iterable[int | str], adopt: boo
             set_adopted(connection, session.settings.events, made, True)
         print(f"Made and adopted estimates {listed}. `l2db process` redoes the soundings that they affect.")
     else:
-        print(
-            f"Made estimates {listed}. See them with `l2db bias list`; `l2db bias adopt {listed}` puts them into effect."
-        )
+        print(f"Made estimates {listed}. See `l2db bias list`; `l2db bias adopt {listed}` puts them into effect.")
 
 
 @bias.command()

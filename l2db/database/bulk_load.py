@@ -34,6 +34,11 @@ WKB_POINT, WKB_LINE = struct.pack(">BI", 0, 1), struct.pack(">BI", 0, 2)
 Piece = tuple[NDArray, NDArray | None]
 
 
+def listed(values: NDArray) -> list:
+    """For a row that is inserted alone: NaN becomes NULL."""
+    return list(np.where(np.isnan(values), np.array(None), values).tolist())
+
+
 def _bytes(values: NDArray, layout: Any) -> NDArray:
     return np.ascontiguousarray(values, layout).view(np.uint8).reshape(len(values), -1)
 
@@ -75,7 +80,7 @@ def _array(column: Column, values: NDArray) -> list[Piece]:
         values = (values - offset) / step
     count, shape, flat = len(values), values.shape[1:], values.reshape(len(values), -1)
     missing = _missing(column, flat)
-    absent, ragged = missing.all(axis=1), column.info.get("ragged", False)
+    absent, ragged = np.asarray(missing.all(axis=1)), column.info.get("ragged", False)
     missing &= not column.info.get("keeps_nan", False)
     cells = _cells(flat, missing, layout)
     has_length = ~absent[:, None] & ~(missing & ragged)

@@ -66,7 +66,7 @@ class Database:
         return f"postgresql://{user}{'@' * bool(user)}{place}/{name}{'?' * bool(query)}{query}"
 
     def connect_unchecked(self) -> psycopg.Connection:
-        defaults = {"application_name": "l2db", "connect_timeout": 10, "client_encoding": "UTF8"}
+        defaults: dict[str, Any] = {"application_name": "l2db", "connect_timeout": 10, "client_encoding": "UTF8"}
         try:
             # Never prepared: a plan made for the actual times reads only their partitions.
             connection = psycopg.connect(**defaults | _parameters(self.url()), prepare_threshold=None)

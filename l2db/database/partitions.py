@@ -21,7 +21,7 @@ def _exists(connection: Connection, name: str) -> bool:
 
 
 def ensure_partitions(connection: Connection, table: Table, times: Iterable[int]) -> None:
-    """Between transactions. Unlike CREATE ... PARTITION OF, attaching takes no lock that readers or loaders wait for."""
+    """Between transactions. Unlike CREATE ... PARTITION OF, attaching does not hold up readers or loaders."""
     for day in sorted({int(time) // DAY * DAY for time in times}):
         name = partition_name(table, day)
         with connection.begin():

@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import timedelta
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, Interval, func, select, type_coerce
 from sqlalchemy.exc import SQLAlchemyError
 
 from l2db.database import locks
@@ -38,7 +38,7 @@ def count_pending(connection: Connection) -> int:
 
 def candidates(connection: Connection, ready: Readiness | None = None, most: int = CANDIDATES) -> Iterator[Window]:
     """The freshest first; those that have failed, last."""
-    query = select(_c.platform, _c.start, func.now() - _c.marked_at).where(~_c.set_aside)
+    query = select(_c.platform, _c.start, type_coerce(func.now() - _c.marked_at, Interval)).where(~_c.set_aside)
     with connection.begin():
         rows = connection.execute(query.order_by(_c.attempts, _c.start.desc()).limit(most)).all()
     for window, row in zip(as_windows(rows), rows, strict=True):

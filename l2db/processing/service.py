@@ -70,10 +70,15 @@ class Service:
         """Notices only hasten what the periodic listing would find."""
         while not self.stopping.is_set():
             try:
-                options = {"debounce": 50, "step": 10, "raise_interrupt": False, "ignore_permission_denied": True}
                 for changes in watchfiles.watch(
-                    self.inbox.folder, watch_filter=None, stop_event=self.stopping, **options
-                ):  # type: ignore[arg-type]
+                    self.inbox.folder,
+                    watch_filter=None,
+                    debounce=50,
+                    step=10,
+                    stop_event=self.stopping,
+                    raise_interrupt=False,
+                    ignore_permission_denied=True,
+                ):
                     self.noticed.extend({Path(name) for _, name in changes})
                     self.files_changed.set()
             except (OSError, RuntimeError):

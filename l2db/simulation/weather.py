@@ -144,9 +144,9 @@ class Weather:
         ]
         planes += [(name, 0.0, 1.0, values) for name, values in surface.items()]
         return [
-            ForecastField(time, time, *identity, grid, values.reshape(latitude.shape).astype(np.float32))
-            for *identity, values in planes
-        ]  # type: ignore[call-arg, arg-type]
+            ForecastField(time, time, name, level, share, grid, values.reshape(latitude.shape).astype(np.float32))
+            for name, level, share, values in planes
+        ]
 
     def sonde(self, station: str, time: int, latitude: float, longitude: float) -> Sonde:
         """With no error."""

@@ -27,7 +27,21 @@ GEOMETRY = {
     "solar_azimuth_angle": "solarAzimuth",
 }
 IASI_BANDS = ((1, 2260, 7), (2261, 5420, 8), (5421, 8461, 9))  # first and last channel, and the power of ten
-IASI_SUBSET = (1007, 2019, 5040, 5041, 5043, *TO_THE_MILLISECOND, 5001, 6001, 7024, 5021, 7025, 5022, 20081)
+IASI_SUBSET: tuple[int, ...] = (
+    1007,
+    2019,
+    5040,
+    5041,
+    5043,
+    *TO_THE_MILLISECOND,
+    5001,
+    6001,
+    7024,
+    5021,
+    7025,
+    5022,
+    20081,
+)
 IASI_SUBSET += (103003, 25140, 25141, 25142, 104000 + len(IASI.channels), 201136, 5042, 201000, 14046)
 GRIB_PARAMETERS = {  # category, number, kind of surface, and the factor to GRIB's units
     "temperature": (0, 0, 100, 1.0),

@@ -11,6 +11,7 @@ from sqlalchemy import Connection, Row, Table, func, select, tuple_
 from sqlalchemy.dialects.postgresql import insert
 
 from l2db.database import locks
+from l2db.database.bulk_load import listed
 from l2db.database.schema import forecast_field, imager_scene, sonde
 from l2db.ingest.auxiliary import ForecastField, Grid, ImagerScene, Sonde
 from l2db.ingest.times import HOUR, SECOND, from_datetime, to_datetime
@@ -66,7 +67,7 @@ def _scene_row(scene: ImagerScene) -> dict[str, Any]:
 
 def _sonde_row(ascent: Sonde) -> dict[str, Any]:
     profiles = {name: getattr(ascent, name) for name in ("pressure", "temperature", "specific_humidity")}
-    return {name: np.where(np.isnan(values), None, values).tolist() for name, values in profiles.items()} | {  # type: ignore[call-overload]
+    return {name: listed(values) for name, values in profiles.items()} | {
         "time": to_datetime(ascent.time),
         "station": ascent.station,
         "latitude": ascent.latitude,

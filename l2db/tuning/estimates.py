@@ -1,12 +1,13 @@
 """Recording a bias estimate, and raising the events that it gives cause for."""
 
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection, select
 
+from l2db.database.bulk_load import listed
 from l2db.database.schema import bias_estimate
 from l2db.ingest.catalogue import Instrument
 from l2db.retrieval.bias import Bias
@@ -25,10 +26,6 @@ class Estimate(NamedTuple):
     mean: NDArray
     noise: NDArray
     error_covariance: NDArray | None = None
-
-
-def _listed(values: NDArray | None) -> Any:
-    return None if values is None else np.where(np.isnan(values), None, values).tolist()  # type: ignore[call-overload]
 
 
 def too_few(connection: Connection, settings: Settings, platform: str | None, cause: str) -> str:
@@ -79,7 +76,7 @@ def record(connection: Connection, settings: Settings, estimate: Estimate) -> in
         instrument=estimate.instrument.name,
         reference=estimate.reference,
         matches=estimate.matches,
-        **row | {name: _listed(values) for name, values in arrays.items()},
+        **row | {name: listed(values) for name, values in arrays.items() if values is not None},
     )
     with connection.begin():
         _compare(connection, settings, estimate)

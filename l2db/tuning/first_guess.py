@@ -45,7 +45,7 @@ def _from_model(
 
 def train_first_guess(sources: list[Path], output: Path, columns: int, settings: Settings) -> list[Path]:
     basis, random = climatology.load_climatology(settings.coefficients).basis, np.random.default_rng(0)
-    parts, credits = [], []
+    parts, credits = list[Profiles](), list[str]()
     with closing(Decoder(settings.ingest.read_options())) as decoder:
         for path in sources:
             credits.append((credit := _profile_credit(path)) or path.name)

@@ -15,6 +15,7 @@ from l2db.retrieval.prepare.forecast import sample_forecast
 from l2db.store.auxiliary import read_forecasts
 from l2db.tuning.matches import sampled_windows
 
+COLUMNS = f"time, latitude, longitude, elevation, {validation.CLASSES}"
 MOST_WINDOWS = 300  # of a platform: a day's worth, spread over the period
 
 
@@ -23,7 +24,7 @@ def against_forecasts(connection: Connection, selection: Selection, reach: float
         for window in windows:
             period = ((to_datetime(window.start), to_datetime(window.end)),)
             condition, parameters = replace(selection, platforms=(platform,), periods=period).where()
-            query = f"SELECT time, latitude, longitude, elevation, {validation.CLASSES} FROM l2db.soundings WHERE {condition}"
+            query = f"SELECT {COLUMNS} FROM l2db.soundings WHERE {condition}"
             with connection.begin():
                 batch = bulk.fetch(connection, query, parameters)
                 fields = (

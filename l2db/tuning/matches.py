@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import timedelta
 from typing import NamedTuple
 
 import numpy as np
-from sqlalchemy import Connection, select
+from sqlalchemy import ColumnElement, Connection, select
 
 from l2db.database.schema import finished_window, forecast_field, pending_window, sonde
 from l2db.ingest import sphere
@@ -39,14 +40,12 @@ def sampled_windows(
     time, span = (
         (sonde.c.time, SONDE_TIME) if reference == "sondes" else (forecast_field.c.valid_time, round(reach * HOUR))
     )
-    near, found = to_datetime(span) - to_datetime(0), set()
+    near, found = timedelta(microseconds=span), set()
     with connection.begin():
         for table in (finished_window, pending_window):
             c = table.c
-            conditions = [c.platform.in_(selection.platforms)] if selection.platforms else []
-            conditions += (
-                [c.start > selection.start - (to_datetime(LENGTH) - to_datetime(0))] if selection.start else []
-            )
+            conditions: list[ColumnElement[bool]] = [c.platform.in_(selection.platforms)] if selection.platforms else []
+            conditions += [c.start > selection.start - timedelta(microseconds=LENGTH)] if selection.start else []
             conditions += [c.start < selection.end] if selection.end else []
             covered = select(time).where(time.between(c.start - near, c.start + near)).exists()
             found |= set(as_windows(connection.execute(select(c.platform, c.start).where(*conditions, covered))))
@@ -60,7 +59,9 @@ def sampled_windows(
 def _sonde_columns(connection: Connection, window: Window, places: np.ndarray) -> Table:
     """For views at those unit vectors: the closest sonde, in the columns that a forecast would fill."""
     period = sonde.c.time.between(to_datetime(window.start - SONDE_TIME), to_datetime(window.end + SONDE_TIME))
-    columns = {f"forecast_{name}": np.full((len(places), len(LEVELS)), np.nan) for name in ("temperature", "humidity")}
+    columns: Table = {
+        f"forecast_{name}": np.full((len(places), len(LEVELS)), np.nan) for name in ("temperature", "humidity")
+    }
     columns |= {f"forecast_{name}": np.full(len(places), np.nan) for name in ("skin", "pressure", "wind")}
     columns["ascent"], closest = np.zeros(len(places), np.int64), np.full(len(places), SONDE_DISTANCE)
     with connection.begin():

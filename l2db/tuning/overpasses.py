@@ -34,15 +34,17 @@ ENCOUNTERS = """
 # Then, about each, every near-nadir view with the closest of the other platform's.
 PAIRS = """
     WITH views AS MATERIALIZED (
-        SELECT platform, time, scan_position, location, brightness_temperature, 'antenna_temperature' = ANY(flags) AS raw
+        SELECT platform, time, scan_position, location, brightness_temperature,
+            'antenna_temperature' = ANY(flags) AS raw
         FROM l2db.observations WHERE platform IN (%(platform)s, %(reference)s) AND instrument = %(instrument)s
             AND line_time BETWEEN %(first)s - %(apart)s AND %(last)s + %(apart)s AND zenith_angle <= %(zenith)s
     )
-    SELECT DISTINCT ON (mine.time, mine.scan_position) mine.brightness_temperature AS mine, theirs.brightness_temperature AS theirs
+    SELECT DISTINCT ON (mine.time, mine.scan_position)
+        mine.brightness_temperature AS mine, theirs.brightness_temperature AS theirs
     FROM views AS mine JOIN views AS theirs ON mine.raw = theirs.raw AND theirs.time BETWEEN mine.time - %(apart)s
         AND mine.time + %(apart)s AND ST_DWithin(mine.location, theirs.location, %(metres)s, false)
-    WHERE mine.platform = %(platform)s AND theirs.platform = %(reference)s AND mine.time >= greatest(%(first)s, %(start)s)
-        AND mine.time < least(%(last)s, %(end)s)
+    WHERE mine.platform = %(platform)s AND theirs.platform = %(reference)s
+        AND mine.time >= greatest(%(first)s, %(start)s) AND mine.time < least(%(last)s, %(end)s)
     ORDER BY mine.time, mine.scan_position, ST_Distance(mine.location, theirs.location, false)
 """
 MONTHS = """

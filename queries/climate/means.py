@@ -23,7 +23,8 @@ from l2db.queries.selection import USABLE, Selection
 from l2db.retrieval.table import take
 
 DAYS = """
-    SELECT (start AT TIME ZONE 'UTC')::date AS day, md5(string_agg(concat(platform, start, revision), '' ORDER BY platform, start))
+    SELECT (start AT TIME ZONE 'UTC')::date AS day,
+        md5(string_agg(concat(platform, start, revision), '' ORDER BY platform, start))
     FROM l2db.windows WHERE coalesce(platform = ANY(nullif(%(platforms)s::text[], '{}')), true)
         AND start >= coalesce(date_trunc('day', %(start)s::timestamptz, 'UTC'), '-infinity')
         AND date_trunc('day', start, 'UTC') < coalesce(%(end)s::timestamptz, 'infinity')
@@ -42,7 +43,7 @@ def _samples(extract: Extract) -> Iterator[Sample]:
 def kriged(means: CellMeans) -> tuple[Statistics, list[list[float]]]:
     """With each field's correlation function. A cell has a field only if the nearest observed cell has it."""
     estimate, error = np.full((2, *means.mean.shape), np.nan, np.float32)
-    seen, models = means.overpasses > 0, [[] for _ in means.mean.T]  # type: ignore[var-annotated]
+    seen, models = means.overpasses > 0, [list[float]() for _ in means.mean.T]
     if seen.any():
         cells, nearest = within_reach(np.flatnonzero(seen.any(axis=1)))
         for pattern, fields in groupby(

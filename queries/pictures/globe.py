@@ -102,7 +102,12 @@ def draw_map(raster: Raster, values: NDArray, title: str, label: str, classes: l
     axes, land = figure.subplots(), land_percent()
     cells = (raster.latitude + 90) / 180 * land.shape[0] - 0.5, (raster.longitude + 180) / 360 * land.shape[1] - 0.5
     share = map_coordinates(land, cells, output=np.float32, order=1, mode="nearest")
-    placed = {"extent": raster.extent, "origin": "lower", "interpolation": "nearest", "aspect": raster.stretch}
+    placed: dict[str, Any] = {
+        "extent": raster.extent,
+        "origin": "lower",
+        "interpolation": "nearest",
+        "aspect": raster.stretch,
+    }
     axes.imshow(share > 50, cmap=ListedColormap([SEA, LAND]), vmin=0, vmax=1, **placed)
     if classes:
         colours = ["#2f7fb8", "#f0a830", "#c8372d", "#4da35a", "#8b62b5", "#7a5c48", "#e07bbf", "#777777", "#17becf"]

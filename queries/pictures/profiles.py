@@ -1,6 +1,7 @@
 """A profile with its error band, and a cross-section along the track."""
 
 from dataclasses import replace
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from l2db.queries.products.choices import Cut
 from l2db.queries.products.extract import Extract
 from l2db.queries.selection import USABLE, Selection
 
-ORBIT = 6100 * SECOND
+ORBIT = timedelta(seconds=6100)
 LONGEST_STEP = 30 * SECOND  # a section is blank across longer ones
 TICKS = (0.1, 1, 3, 10, 30, 50, 100, 200, 300, 500, 700, 1000)
 
@@ -66,9 +67,9 @@ def profile_figure(connection: psycopg.Connection, selection: Selection, note: s
 def section_figure(connection: psycopg.Connection, selection: Selection, scan_position: int | None) -> Figure:
     """Of the first sounding's platform and grid, for an orbit at most."""
     first = one_sounding(connection, replace(selection, qualities=selection.qualities or USABLE))
-    end = first["time"] + (to_datetime(ORBIT) - to_datetime(0))
+    end = first["time"] + ORBIT
     track = replace(selection, platforms=(first["platform"],), grid=first["grid"], end=min(end, selection.end or end))
-    track = replace(track, start=selection.start or first["time"] - (end - first["time"]) / 6)
+    track = replace(track, start=selection.start or first["time"] - ORBIT / 6)
     extract = Extract(
         connection, track, Cut(humidity="relative"), ("temperature", "specific_humidity", "surface_pressure")
     )

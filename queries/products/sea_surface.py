@@ -25,7 +25,7 @@ EXTRA = (
     "coalesce(cloudiness, 9) AS cloudiness",
     "'sea' = ANY(flags) AS sea",
     "'sea_ice' = ANY(flags) AS ice",
-    f"(SELECT avg(r) FROM unnest(residual) WITH ORDINALITY AS u (r, n) WHERE n = ANY(ARRAY{WINDOW_CHANNELS})) AS misfit",
+    f"(SELECT avg(r) FROM unnest(residual) WITH ORDINALITY u (r, n) WHERE n = ANY(ARRAY{WINDOW_CHANNELS})) AS misfit",
 )
 LEVEL_NAMES = "no_data bad_data worst_quality low_quality acceptable_quality best_quality"
 # The type, the scale and offset, and the attributes.

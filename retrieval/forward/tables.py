@@ -90,7 +90,10 @@ def workspace(model: Spectroscopy) -> tuple[Scene, Radiances, Scratch]:
         zeros(levels, channels),
     )
     scratch = Scratch(
-        *zeros(4, ABSORBERS, levels),
+        zeros(ABSORBERS, levels),
+        zeros(ABSORBERS, levels),
+        zeros(ABSORBERS, levels),
+        zeros(ABSORBERS, levels),
         zeros(len(model.exponents), levels),
         zeros(levels, LAYER_ROWS, WIDTH),
     )

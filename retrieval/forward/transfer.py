@@ -70,7 +70,7 @@ def _geometry(model: Spectroscopy, surface_pressure: float, cloud_pressure: floa
 
 
 @inlined
-def _planck(model: Spectroscopy, start: int, temperature: float) -> tuple[Lanes, Lanes]:
+def _planck(model: Spectroscopy, start: int, temperature: np.float32) -> tuple[Lanes, Lanes]:
     """Radiance and its derivative by temperature."""
     slope = load(model.band_slope, start)
     inverse = 1.0 / (load(model.band_offset, start) + slope * temperature)
@@ -80,11 +80,11 @@ def _planck(model: Spectroscopy, start: int, temperature: float) -> tuple[Lanes,
 
 
 @inlined
-def _hidden_share(geometry: Geometry, layer: int) -> float:
+def _hidden_share(geometry: Geometry, layer: int) -> np.float32:
     """How much of a layer lies below the cloud top."""
     if layer == geometry.cloud:
-        return np.float32(1.0 - geometry.cloud_weight)  # type: ignore[return-value]
-    return np.float32(layer > geometry.cloud)  # type: ignore[return-value]
+        return np.float32(1.0 - geometry.cloud_weight)
+    return np.float32(layer > geometry.cloud)
 
 
 @subroutine
@@ -166,7 +166,7 @@ def _invert_planck(model: Spectroscopy, start: int, out: Radiances) -> None:
 
 
 @inlined
-def _share_out(jacobian: NDArray, here: tuple[int, int, int], by_mean: Lanes, reach: float, scene: Scene) -> None:
+def _share_out(jacobian: NDArray, here: tuple[int, int, int], by_mean: Lanes, reach: np.float32, scene: Scene) -> None:
     """From a layer's mean to its two levels; for an amount, to their logarithms."""
     plane, layer, start = here
     upper, lower = np.float32(1.0) - reach, reach

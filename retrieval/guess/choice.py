@@ -42,7 +42,7 @@ def secant_nodes(views: Table, settings: Science) -> NDArray:
 
 def _regression(channels: ChannelSet, views: Table, settings: Science) -> tuple[Gaussians, Gaussians]:
     values, node = views["values"], secant_nodes(views, settings)
-    variance = channels.noise(settings, np.float32(TYPICAL_SCENE)) ** 2 + channels.model_error(settings) ** 2
+    variance = channels.noise(settings, np.array(TYPICAL_SCENE, np.float32)) ** 2 + channels.model_error(settings) ** 2
     variance += (BIAS_SHARE * channels.bias_allowance(settings)) ** 2
     may_freeze = np.abs(views["latitude"]) > settings.microwave.ice_latitude - 10
     log_prior = class_log_priors(channels, views["land_fraction"], views["elevation"], may_freeze)
@@ -92,7 +92,7 @@ def first_guess(channels: ChannelSet, views: Table, settings: Science) -> FirstG
     prior, guess = _regression(channels, views, settings)
     indicators = _quality_indicators(channels, guess, views["elevation"])
     uncertain = (indicators[:, :3] > settings.guess.indicator_limits).any(axis=1)
-    verdict, forecast_used = np.zeros(len(uncertain), np.int16), np.zeros(len(uncertain), bool)
+    verdict, forecast_used = np.zeros(len(indicators), np.int16), np.zeros(len(indicators), np.bool_)
     source = settings.guess.source if settings.inversion.method == "optimal-estimation" else "regression"
     if source == "library":
         sea = has(views["flags"], "sea") & ~has(views["flags"], "sea_ice")
@@ -102,7 +102,7 @@ def first_guess(channels: ChannelSet, views: Table, settings: Science) -> FirstG
         prior.mean[:, profiles] = guess.mean[:, profiles] = found[:, profiles]
         uncertain = verdict > Verdict.OK
     elif source != "regression" and "forecast_temperature" in views:
-        forecast_used = np.isfinite(views["forecast_temperature"]).any(axis=1)
+        forecast_used |= np.isfinite(views["forecast_temperature"]).any(axis=1)
         for beliefs in (prior, guess):
             observe_forecast(beliefs, channels.climatology.basis, views, settings.forecast)
     if (convective := ice_index(views, settings.microwave) > settings.microwave.deep_convection).any():

@@ -12,9 +12,9 @@ from l2db.retrieval.table import Table
 
 # hPa: the levels that forecasts are sampled on. Every centre gives these, or enough to interpolate them.
 LEVELS = np.array(
-    [1, 2, 5, 10, 20, 30, 50, 70, 100, 150, 200, 250, 300, 350, 400, 450, 500, 550, 600, 650, 700, 750, 800, 850, 900, 950, 1000],
+    [1, 2, 5, 10, 20, 30, 50, 70, *range(100, 1001, 50)],
     np.float64,
-)  # fmt: skip
+)
 HUMID_FROM = 150.0  # hPa: above it, forecast humidity is climatology
 STRATOSPHERIC_GROWTH = ([1, 10, 50], [3.0, 1.4, 1.0])  # of the temperature error, by pressure
 WORST_DRYNESS = 1e-7  # kg/kg

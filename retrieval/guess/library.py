@@ -34,7 +34,7 @@ class Verdict(IntEnum):
 
 @lru_cache(maxsize=64)
 def _entries(channels: ChannelSet, secant: float, elevation: float) -> tuple[NDArray, NDArray, NDArray, NDArray]:
-    """The library's states, their brightness temperatures, the mean slope by secant, and which channels see the surface."""
+    """The library's states, their radiances, the mean slope by secant, and which channels see the surface."""
     climatology = channels.climatology
     states = climatology.library.copy()
     for surface in np.unique(climatology.library_surface):

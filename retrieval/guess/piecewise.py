@@ -247,7 +247,7 @@ def regress(
     prior: Gaussians,
     guess: Gaussians,
 ) -> None:
-    """Fill those `rows` of the prior and the regression, for views near the secant `node` that all have the same channels.
+    """Fill those `rows` of the prior and the regression, for views near the secant `node` with the same channels.
 
     `values` and `secant` are (view, channel); `variance` is that of each channel's error.
     """

@@ -27,7 +27,7 @@ SLICING_LOWEST = 700.0  # hPa: below it the ratio has no contrast
 
 
 class CloudFit(NamedTuple):
-    """What the radiances say of a cloud at each level. Radiances are in K, by the slope of Planck's function when clear."""
+    """What the radiances say of a cloud at each level. They are in K, by the clear-sky slope of Planck's function."""
 
     clear: NDArray  # (case, channel): the first guess's clear-sky brightness temperature
     departure: NDArray  # (case, channel): observed less clear
@@ -127,9 +127,11 @@ def fit_cloud(operator: Operator, views: Views, seen: Observations, prior: Gauss
     levels = cloud_levels(operator.model.pressure)
     cases, channels, count = len(guess), operator.model.channels, len(levels)
     fit = CloudFit(
-        *zeros(2, cases, channels),
+        zeros(cases, channels),
+        zeros(cases, channels),
         zeros(cases, channels, count),
-        *zeros(2, cases, count),
+        zeros(cases, count),
+        zeros(cases, count),
         pack(guess),
         zeros(cases, of.SIZE, count),
     )
@@ -142,10 +144,8 @@ def fit_cloud(operator: Operator, views: Views, seen: Observations, prior: Gauss
         zeros(channels, of.SIZE),
     )
     _fit(operator, views, seen, prior, levels, make_work(operator), scratch, fit)
-    by_level = (part[..., :count] for part in (fit.signal, fit.projection, fit.strength))
-    return CloudFit(
-        fit.clear[:, :channels], fit.departure[:, :channels], *by_level, fit.clear_state, fit.per_amount[..., :count]
-    )
+    by_level = {name: getattr(fit, name)[..., :count] for name in ("signal", "projection", "strength", "per_amount")}
+    return fit._replace(clear=fit.clear[:, :channels], departure=fit.departure[:, :channels], **by_level)
 
 
 class Cloud(NamedTuple):
@@ -183,7 +183,7 @@ def weigh_levels(
 def slice_co2(
     fit: CloudFit, wavenumber: NDArray, window: int, error: NDArray, pressure: NDArray
 ) -> tuple[NDArray, NDArray]:
-    """Level and amount by the ratio of each CO2 channel's cloud signal to the window's (Eq. 32-39); amount NaN if it fails."""
+    """Level and amount, or NaN, by the ratio of each CO2 channel's cloud signal to the window's (Eq. 32-39)."""
     band = (wavenumber > SLICING_FROM) & (wavenumber < SLICING_TO)
     seen, seen_window = fit.departure[:, band], fit.departure[:, window, None]
     overcast_window = np.where(fit.signal[:, window] < -1, fit.signal[:, window], np.nan)

@@ -237,14 +237,18 @@ def solve(
 ) -> Solution:
     """The prior's covariance is overwritten with the solution's."""
     count, channels = len(first_guess), operator.model.channels
+    by_channel = {name: zeros(channels) for name in ("variance", "residual", "innovation", "weights")}
     step = _Step(
-        zeros(of.SIZE, channels),
-        *zeros(2, channels, channels),
-        *zeros(4, channels),
-        *zeros(2, of.SIZE),
-        zeros(2, of.SIZE),
-        *zeros(2, channels, of.SIZE),
-        zeros(of.SIZE, of.SIZE),
+        cross=zeros(of.SIZE, channels),
+        projected=zeros(channels, channels),
+        factor=zeros(channels, channels),
+        departure=zeros(of.SIZE),
+        dual=zeros(of.SIZE),
+        accepted=zeros(2, of.SIZE),
+        whitened_cross=zeros(channels, of.SIZE),
+        whitened_jacobian=zeros(channels, of.SIZE),
+        gained=zeros(of.SIZE, of.SIZE),
+        **by_channel,
     )
     solution = Solution(
         pack(first_guess),

@@ -43,7 +43,7 @@ def fill(target: NDArray, value: float) -> None:
 
 
 @subroutine
-def _multiply(left: NDArray, right: NDArray, out: NDArray, upper: bool) -> None:
+def _multiply(left: NDArray, right: NDArray, out: NDArray, upper: np.bool_) -> None:
     rows, width = out.shape
     for column in range(0, width, WIDTH):
         # Eight running sums hide the latency of multiply-add; past the end they repeat the last row.
@@ -115,7 +115,7 @@ def _eliminate(factor: NDArray, matrix: NDArray, first: int, start: int) -> None
 
 
 @inlined
-def _finish_row(factor: NDArray, matrix: NDArray, row: int, start: int, scale: float) -> None:
+def _finish_row(factor: NDArray, matrix: NDArray, row: int, start: int, scale: np.float32) -> None:
     """Take out the rows of its own four, and scale it."""
     for column in range(start, matrix.shape[1], WIDTH):
         values = load(matrix, (row, column))

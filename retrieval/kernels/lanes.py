@@ -137,7 +137,7 @@ _exp2, _floor_log2, _round = _unary(_power_of_two), _unary(_binary_exponent), _u
 def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, arguments[0])
-    several = isinstance(index_type, types.BaseTuple)
+    several = isinstance(index_type, types.containers.BaseTuple)
     values = cgutils.unpack_tuple(builder, arguments[1]) if several else [arguments[1]]
     pairs = zip(values, index_type if several else [index_type], strict=True)
     index = [context.cast(builder, value, kind, types.intp) for value, kind in pairs]

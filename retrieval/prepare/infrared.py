@@ -48,7 +48,7 @@ def amsu_test(seen: Table, views: Table, altitude: float, settings: Clouds) -> N
         np.cos(np.radians(each))
         for each in (views["solar_zenith_angle"], sphere.scan_angle(views["zenith_angle"], altitude))
     )
-    terms = (1.0, seen["52"], seen["53"], seen["54"], sun, 1 - scan)
+    terms: tuple = (1.0, seen["52"], seen["53"], seen["54"], sun, 1 - scan)
     deficit = sum(factor * term for factor, term in zip(settings.amsu_prediction, terms, strict=True)) - seen["11"]
     return flagged(amsu_test_made=np.isfinite(deficit), amsu_test_cloudy=deficit > settings.amsu_deficit)
 

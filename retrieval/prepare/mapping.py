@@ -31,7 +31,7 @@ class Weights:
 
     @property
     def reached(self) -> NDArray:
-        return self.weight.any(axis=1)
+        return self.weight.max(axis=1) > 0
 
     def gather(self, values: NDArray) -> NDArray:
         """(target, neighbour, ...) from (line, position, ...)."""

@@ -1,6 +1,6 @@
 """Tests of the microwave window channels: rain, ice cloud, sea ice and surface type (ATOVS specification, 4.2.3-4.2.4).
 
-`seen` holds brightness temperatures by their roles in `channels.ROLES`. A test whose channels are missing does not fire.
+`seen` holds brightness temperatures by their roles in `channels.ROLES`. A test that lacks a channel does not fire.
 """
 
 from functools import cache

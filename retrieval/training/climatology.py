@@ -20,7 +20,7 @@ LEAST_ELEVATION_SPREAD = 150.0  # m
 
 # What a few days of a smooth model lack is added to every class: (pressure, standard deviation) and the
 # correlation length in ln p, for temperature, ln humidity and ln ozone.
-UNSAMPLED = (
+UNSAMPLED: tuple[tuple[list[float], list[float], float], ...] = (
     ([0.005, 0.3, 3, 30, 100, 300, 700, 1000], [8.0, 5.0, 3.5, 1.5, 1.0, 0.6, 0.6, 0.8], 0.35),
     ([50, 150, 300, 850, 1000], [0.05, 0.2, 0.2, 0.12, 0.08], 0.25),
     ([1, 300], [0.15, 0.2], 1.5),

@@ -14,7 +14,7 @@ from l2db.retrieval.forward.tables import HUMIDITY, OZONE, TEMPERATURE
 
 # Exponents of the secant, and of temperature, amount and overlying amount relative to the reference profile.
 # For the mixed gases the overlying amount is the temperature overhead.
-PREDICTORS = {
+PREDICTORS: dict[int, list[tuple[float, ...]]] = {
     TEMPERATURE: [
         (1, 0, 0, 0), (1, 2, 0, 0), (1, -2, 0, 0), (1, 5, 0, 0), (2, 0, 0, 0),
         (0.3, 0, 0, 0), (0.3, 2, 0, 0), (1, 0, 0, 2), (0.3, 0, 0, 2),

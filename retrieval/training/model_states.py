@@ -32,7 +32,7 @@ def profiles_from(fields: list[ForecastField], basis: Basis, count: int, random:
     """At so many places, spread evenly over the area of one step. What it lacks of the surface comes from the map."""
     grid, (rows, columns), pressure = fields[0].grid, fields[0].values.shape, basis.pressure
     sines = np.sin(np.radians([grid.south, grid.south + (rows - 1) * grid.latitude_step]))
-    latitude = np.degrees(np.arcsin(random.uniform(*sines, count)))
+    latitude = np.degrees(np.arcsin(random.uniform(sines[0], sines[1], count)))
     longitude = sphere.wrapped(grid.west + random.uniform(0, (columns - 1) * grid.longitude_step, count))
     step, (land, height, _) = Step(fields, latitude, longitude), footprint_surface(latitude, longitude, 40.0)
     temperature = _extended(step.profile("temperature", pressure), basis.mean[TEMPERATURE], pressure)

@@ -71,7 +71,7 @@ def test_a_wheel_does_the_job_from_a_read_only_folder_beside_a_users_own_modules
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(site)
     files = set(site.rglob("*"))
-    script = "import sys, l2db.cli, l2db.alembic, l2db.ingest; assert 'site' in l2db.ingest.__file__; l2db.cli.main(sys.argv[1:])"
+    script = "import l2db.cli, l2db.alembic, l2db.ingest; assert 'site' in l2db.ingest.__file__; l2db.cli.main()"
     environment = os.environ | {"PYTHONPATH": str(site), "L2DB_URL": archive.url, "PYTHONDONTWRITEBYTECODE": "1"}
     output = subprocess.run(
         [sys.executable, "-c", script, "run", pass_files["amsu-a"]],

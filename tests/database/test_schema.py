@@ -49,7 +49,8 @@ def test_the_archive_names_the_flags_as_the_retrieval_does(archive):
 
 
 def test_the_views_have_their_fixed_columns_and_every_column_a_comment_with_its_unit(archive):
-    columns = archive.rows("""SELECT relname, attname, col_description(attrelid, attnum) FROM pg_attribute JOIN pg_class ON oid = attrelid
+    columns = archive.rows("""SELECT relname, attname, col_description(attrelid, attnum)
+        FROM pg_attribute JOIN pg_class ON oid = attrelid
         WHERE relnamespace = 'l2db'::regnamespace AND relkind = 'v'""")
     assert [column for column in columns if not (column[2] or "").endswith(")")] == []
     fixed = {
@@ -66,7 +67,8 @@ def test_observations_are_the_files_views(clean_run, pass_files):
     for name, path in pass_files.items():
         swath = read_swath(path)
         with psycopg.connect(clean_run.url) as connection:
-            query = "SELECT time, latitude, brightness_temperature FROM l2db.observations WHERE instrument = %(name)s ORDER BY time"
+            query = """SELECT time, latitude, brightness_temperature
+                FROM l2db.observations WHERE instrument = %(name)s ORDER BY time"""
             found = bulk.fetch(connection, query, {"name": name})
         assert (found["time"] == swath.view_time.ravel()).all()
         assert found["latitude"] == pytest.approx(swath["latitude"].ravel(), abs=1e-9)

@@ -210,9 +210,10 @@ def test_the_other_degraded_scenarios_have_their_flags(archive, tmp_path):
     (tmp_path / "in").mkdir()
     (tmp_path / "in" / "amsu").write_bytes(native.eps_bytes(swath_of("amsu-a", "Metop-C"), spoil))
     write_all(tmp_path / "in", {"mhs": swath_of("mhs", "Metop-C")})
-    manoeuvre = (
-        "[[preparation.manoeuvres]]\nplatform = 'Metop-C'\nstart = 2024-03-20T12:30:40Z\nend = 2024-03-20T12:30:47Z"
-    )
+    manoeuvre = """[[preparation.manoeuvres]]
+        platform = 'Metop-C'
+        start = 2024-03-20T12:30:40Z
+        end = 2024-03-20T12:30:47Z"""
     archive.run("run", tmp_path / "in", settings_file(tmp_path, manoeuvre))
     lines = archive.rows(
         "SELECT quality, reasons, 'calibration_warning' = ANY(flags) FROM soundings WHERE scan_position = 15 ORDER BY time"

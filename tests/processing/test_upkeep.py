@@ -17,11 +17,14 @@ def test_reprocessing_redoes_the_period_under_new_settings_and_names_them(filled
     assert filled.run("reprocess").out.startswith("0 windows")
     assert filled.run("reprocess", config, "--platform", "Metop-B").out.startswith("0 windows")
     assert filled.run("reprocess", config, "--start", "2024-03-20T12:31").out.startswith("1 windows")
-    query = """SELECT DISTINCT time >= '2024-03-20T12:30Z', cardinality(temperature), settings #>> '{output,errors}', array_dims(temperature_kernel)
-        FROM soundings JOIN configurations USING (configuration) WHERE method = 'optimal-estimation' AND quality = 'good' ORDER BY 1"""
+    query = """SELECT DISTINCT time >= '2024-03-20T12:30Z', cardinality(temperature),
+            settings #>> '{output,errors}', array_dims(temperature_kernel)
+        FROM soundings JOIN configurations USING (configuration)
+        WHERE method = 'optimal-estimation' AND quality = 'good' ORDER BY 1"""
     assert filled.rows(query) == [(False, 40, "standard", None), (True, 3, "wavelet", "[1:3][1:3]")]
     row = filled.rows(
-        "SELECT error_diagonal, wavelet_positions, wavelet_coefficients FROM soundings WHERE quality = 'good' ORDER BY time DESC LIMIT 1"
+        """SELECT error_diagonal, wavelet_positions, wavelet_coefficients
+        FROM soundings WHERE quality = 'good' ORDER BY time DESC LIMIT 1"""
     )[0]
     assert l2db.restore_error_matrix(*row).shape == (7, 7)
     filled.run("export", tmp_path / "mixed.nc")

@@ -24,7 +24,8 @@ SCATTER = """
     UPDATE l2db_store.sounding SET latitude = 180 * random() - 90, longitude = 360 * random() - 180,
         platform = CASE WHEN scan_position % 2 = 0 THEN 'Metop-B' ELSE platform END;
     UPDATE l2db_store.sounding SET latitude = (ARRAY[90, -90, 10, 10, 0, 0])[scan_position],
-        longitude = (ARRAY[0, 33, -180, 179.99999, 0, -180])[scan_position] WHERE scan_position <= 6 AND line_number % 8 = 0;
+        longitude = (ARRAY[0, 33, -180, 179.99999, 0, -180])[scan_position]
+    WHERE scan_position <= 6 AND line_number % 8 = 0;
     UPDATE l2db_store.sounding SET location = place(latitude, longitude)
 """
 LATITUDES, LONGITUDES = st.integers(-90, 90), st.one_of(st.sampled_from([-180, 0, 180]), st.integers(-180, 180))
@@ -43,8 +44,8 @@ REGIONS = {
     "POLYGON((1 1, 80 1, 1 80, 1 1), (10 10, 30 10, 30 30, 10 30, 10 10))": lambda y, x: (
         (x > 1) & (y > 1) & (x + y < 81) & ~((abs(x - 20) < 10) & (abs(y - 20) < 10))
     ),
-    "MULTIPOLYGON(((-50 1, -10 1, -10 50, -50 50, -50 1)), ((100 -60, 150 -60, 150 -9, 100 -9, 100 -60)))": lambda y, x: (
-        (abs(x + 30) < 20) & (y > 1) & (y < 50) | (abs(x - 125) < 25) & (y > -60) & (y < -9)
+    "MULTIPOLYGON(((-50 1, -10 1, -10 50, -50 50, -50 1)), ((99 -60, 151 -60, 151 -9, 99 -9, 99 -60)))": lambda y, x: (
+        (abs(x + 30) < 20) & (y > 1) & (y < 50) | (abs(x - 125) < 26) & (y > -60) & (y < -9)
     ),
 }
 
@@ -172,8 +173,9 @@ def test_the_four_formats_agree(clean_run):
 
 @pytest.mark.parametrize(
     "text",
-    ["2012-11-02", "20121102", "2012-11-02T00:00:00Z", "2012-11-02t00:00z", "2012-11-02 00:00 UTC", "2012-11-02T05:45+05:45", "2012-11-01 19:00 -0500",
-     "20121102T000000Z", "2012110200", "2012-307", "2012-W44-5", "2012-11-01T24:00", "2012-11-01T23:59:60Z", " 2012-11-02T00:00:00,000 "],
+    ["2012-11-02", "20121102", "2012-11-02T00:00:00Z", "2012-11-02t00:00z", "2012-11-02 00:00 UTC",
+     "2012-11-02T05:45+05:45", "2012-11-01 19:00 -0500", "20121102T000000Z", "2012110200", "2012-307", "2012-W44-5",
+     "2012-11-01T24:00", "2012-11-01T23:59:60Z", " 2012-11-02T00:00:00,000 "],
 )  # fmt: skip
 def test_the_usual_spellings_of_a_time(text):
     assert parse_time(text) == datetime(2012, 11, 2, tzinfo=UTC)

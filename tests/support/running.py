@@ -91,7 +91,8 @@ class Archive:
         with psycopg.connect(self.url, options="-c timezone=UTC") as connection:
             return [
                 connection.execute(
-                    f"SELECT time, scan_position, md5((to_jsonb(row) - 'revision')::text) FROM l2db.{view} AS row ORDER BY 1, 2, 3"
+                    f"""SELECT time, scan_position, md5((to_jsonb(row) - 'revision')::text)
+                    FROM l2db.{view} AS row ORDER BY 1, 2, 3"""
                 ).fetchall()
                 for view in ("soundings", "observations")
             ]
