@@ -1,4 +1,4 @@
-"""The solver against pyOptimalEstimation, on the same forward model, Jacobians, prior and observations."""
+"""The solver against pyOptimalEstimation, on the same forward model, prior and observations."""
 
 import contextlib
 import io
@@ -19,13 +19,15 @@ from l2db.retrieval.inverse.gaussian import Gaussians
 from l2db.retrieval.inverse.operator import linearise
 from l2db.retrieval.inverse.solver import Control, Observations, solve
 from l2db.retrieval.kernels.lanes import pack
+from l2db.retrieval.settings import Inversion
 
 CASES, REPEATS, NOISE = 20, 50, 0.4  # and K
 FREE = np.arange(of.SKIN + 1)  # the profiles and the skin: the other solver needs a prior that it can invert
 CHANNELS = channel_set(PLATFORMS["NOAA-19"], "hirs", 400.0)
 
 
-def theirs(mean: np.ndarray, covariance: np.ndarray, observed: np.ndarray) -> np.ndarray:
+def theirs(mean: np.ndarray, covariance: np.ndarray, observed: np.ndarray, analytic: bool) -> np.ndarray:
+    """Left to itself, it finds the Jacobian by finite differences."""
     view, elements, channels = (
         uniform_views(CHANNELS, 1.2, np.zeros(1)),
         list(map(str, FREE)),
@@ -43,7 +45,7 @@ def theirs(mean: np.ndarray, covariance: np.ndarray, observed: np.ndarray) -> np
         observed,
         NOISE**2 * np.eye(len(channels)),
         lambda free: model(free)[0][0].astype(float),
-        userJacobian=lambda free, *_: model(free)[1][0, FREE].T.astype(float),
+        userJacobian=(lambda free, *_: model(free)[1][0, FREE].T.astype(float)) if analytic else None,
         verbose=False,
     )
     with contextlib.redirect_stdout(io.StringIO()):
@@ -65,22 +67,27 @@ def main() -> None:
 
     rows = np.tile(np.arange(CASES), REPEATS)
     seen = Observations.of(observed[rows], np.array(NOISE**2), np.array(0.0))
-    for _ in range(2):  # the first loads the kernel
+    limits = Inversion()
+    control = Control(limits.max_iterations, float(limits.convergence), float(limits.expected_cost))
+    for _ in range(3):  # the first loads the kernel
         prior, began = Gaussians(pack(means[rows]), pack(covariances[rows])), time.perf_counter()
-        ours = solve(CHANNELS.operator, views, seen, prior, means[rows], Control(10, 0.05, 1.5)).state[:CASES]
+        ours = solve(CHANNELS.operator, views, seen, prior, means[rows], control).state[:CASES]
         our_time = (time.perf_counter() - began) / len(rows)
-    began = time.perf_counter()
-    other = np.array([theirs(*each) for each in zip(means, covariances, observed, strict=True)])
-    their_time = (time.perf_counter() - began) / CASES
 
-    profiles = [
-        known.basis.profile(states, TEMPERATURE)[:, known.basis.pressure > 10] for states in (ours, other, truth)
-    ]
+    def temperature(states: np.ndarray) -> np.ndarray:
+        return known.basis.profile(states, TEMPERATURE)[:, known.basis.pressure > 10]
+
     figure("l2db, a retrieval", 1e6 * our_time, "µs")
-    figure("pyOptimalEstimation, given the analytic Jacobians", 1e3 * their_time, "ms")
-    figure("Ratio", their_time / our_time, least=200)
-    figure("RMS difference between the two temperatures, below 10 hPa", rms(profiles[0] - profiles[1]), "K", 0.05)
-    figure("RMS error of l2db's, for scale", rms(profiles[0] - profiles[2]), "K")
+    figure("Its RMS error of temperature below 10 hPa", rms(temperature(ours) - temperature(truth)), "K")
+    for name, analytic in {"as it comes": False, "given l2db's Jacobians": True}.items():
+        began = time.perf_counter()
+        other = np.array([theirs(*each, analytic) for each in zip(means, covariances, observed, strict=True)])
+        figure(
+            f"Times faster than pyOptimalEstimation, {name}",
+            (time.perf_counter() - began) / CASES / our_time,
+            least=200,
+        )
+        figure("RMS difference between their temperatures", rms(temperature(ours) - temperature(other)), "K", 0.05)
 
 
 if __name__ == "__main__":

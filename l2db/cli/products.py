@@ -43,7 +43,9 @@ def _run_jobs(names: list[str]) -> None:
 @selecting()
 def export(
     selection: "Selection",
-    file: Annotated[Path | None, typer.Argument(help="The file; for EPS, a folder gets files with EPS names.")] = None,
+    target: Annotated[
+        str | None, typer.Argument(metavar="FILE", help="For EPS, a folder gets files with EPS names.")
+    ] = None,
     form: Annotated[
         ProductFormat | None,
         choice("l2p is IASI's sea surface temperature. Default: by the name, else bufr.", "--format"),
@@ -69,6 +71,7 @@ def export(
     from l2db.queries.selection import Selection, names_in, numbers_in
     from l2db.settings_file import describe
 
+    file = Path(target) if target else None
     given: dict[str, Any] = {"every_fov": every_fov, "every_line": every_line, "every_level": every_level}
     given |= {"levels": numbers_in(levels, "levels", "HPA,...") if levels else (), "parameters": names_in(parameters)}
     try:
@@ -82,6 +85,8 @@ def export(
         return _run_jobs(job)
     if job or file is None:
         raise L2dbError("give either a FILE to write, or --job alone: a job's options are in the settings")
+    if str(target).endswith("/"):
+        file.mkdir(parents=True, exist_ok=True)
     chosen: Any = form.value if form else "eps" if file.is_dir() else BY_SUFFIX.get(file.suffix.lower(), "bufr")
     with session.reading() as connection, progress("Writing"):
         written = write(connection, file, chosen, selection, cut, options)

@@ -112,18 +112,19 @@ class Intake:
                 receipt.checksum = hashlib.file_digest(file, "sha256").hexdigest()
 
     def _is_repeat(self, connection: Connection, receipt: Receipt) -> bool:
-        """A copy that is no newer than one stored whole can change nothing, unless its lines were pruned since."""
+        """A copy that is no newer than one stored whole can change nothing, unless its content was pruned since."""
         c = dump.c
-        pruned = exists().where(pruned_day.c.day.between(func.date_trunc("day", c.first_time), c.last_time))
-        whole = (
-            c.status.in_(["stored", "duplicate"]) & (c.modified >= receipt.modified) & (func.cardinality(c.formats) > 0)
-        )
-        # Eigenvectors that were named since would add scores.
-        unchanged = ~c.instruments.contains(["iasi"]) if self.settings.ingest.eigenvectors else c.size >= 0
+        its_days = pruned_day.c.day.between(func.date_trunc("day", c.first_time), c.last_time)
+        conditions = [
+            c.checksum == receipt.checksum,
+            c.modified >= receipt.modified,
+            c.problem.is_(None) & (c.lines + c.auxiliary_items > 0),
+            ~exists().where(its_days | (c.auxiliary_items > 0)),
+        ]
+        if self.settings.ingest.eigenvectors:  # if they were named since, there are scores to add
+            conditions.append(~c.instruments.contains(["iasi"]))
         with connection.begin():
-            return bool(
-                connection.scalar(select(exists().where(c.checksum == receipt.checksum, whole, unchanged, ~pruned)))
-            )
+            return connection.scalar(select(c.id).where(*conditions).limit(1)) is not None
 
     def _store(self, connection: Connection, receipt: Receipt, progress: Callable[[float], None] | None) -> None:
         waiting: list[Auxiliary] = []

@@ -6,12 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from l2db.ingest.times import DAY, SECOND
 from l2db.ingest.views import Views
 from l2db.processing import worker
+from l2db.queries.products import bufr_message
 from l2db.simulation.writers import as_bufr, write_bufr, write_grib
 from support import native
 from support.passes import START, WEATHER, at, read_swath, swath_of, swaths_of, write_all, write_pass
@@ -117,8 +119,6 @@ def test_a_late_forecast_upgrades_what_it_covers(filled, new_archive, pass_files
 
 
 def test_a_late_imager_scene_upgrades_the_footprints_that_it_covers(filled, tmp_path):
-    import xarray as xr
-
     latitude, longitude = filled.rows("SELECT latitude, longitude FROM soundings ORDER BY time OFFSET 300 LIMIT 1")[0]
     axes = {
         "lat": latitude + np.linspace(-0.5, 0.5, 30),
@@ -161,8 +161,6 @@ def test_midnight_and_new_year_with_lines_out_of_order(archive, tmp_path, start)
 
 
 def test_second_60_and_a_counter_that_resets(archive, tmp_path, monkeypatch):
-    from l2db.queries.products import bufr_message
-
     swath, usual = swath_of("amsu-a", start=at("2016-12-31T23:59:44"), seconds=32), bufr_message.calendar_values
 
     def with_leap_second(time):

@@ -11,6 +11,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
+import psycopg
 import pytest
 
 from l2db.database.cluster import Cluster
@@ -196,8 +197,6 @@ def test_fuzzed_files_never_stop_the_service(archive, pass_files, tmp_path):
 
 
 def test_a_new_partition_does_not_wait_for_readers_or_lose_rows(filled, tmp_path):
-    import psycopg
-
     swath = swath_of("amsu-a", seconds=24)
     for day in range(1, 7):
         moved = replace(swath, time=swath.time + day // 2 * DAY + day * 600 * SECOND)

@@ -6,7 +6,8 @@ import xarray as xr
 import l2db
 from l2db.ingest.times import SECOND
 from l2db.processing import jobs, pool
-from support.passes import START, at, write_pass
+from l2db.simulation.writers import write_grib
+from support.passes import START, WEATHER, at, write_pass
 from support.running import settings_file
 
 NEW_LEVELS = "[output]\nlevels = [100, 500, 850]\nerrors = 'wavelet'\naveraging_kernels = true"
@@ -65,6 +66,13 @@ def test_a_sounding_whose_level_1_is_gone_is_never_made_worse(filled, clean_run,
         assert filled.contents()[0] == clean_run.contents()[0]
     filled.run("run", *write_pass(tmp_path, "NOAA-19", at("2024-03-20T12:33"), 24).values())
     assert filled.count() == filled.value("SELECT sum(good + degraded + rejected) FROM windows") > 840
+
+
+def test_a_pruned_forecast_can_be_taken_in_again(filled, tmp_path):
+    path = write_grib(tmp_path / "forecast", WEATHER.forecast(at("2024-03-20T06:00"), step=15.0))
+    assert [filled.run("ingest", path).out.split(": ")[1] for _ in range(2)] == ["stored", "duplicate"]
+    filled.run("prune", "--level1-before", "2024-03-21")
+    assert ": stored" in filled.run("ingest", path).out
 
 
 def soundings_in(paths):

@@ -106,8 +106,8 @@ def test_eps_has_its_name_its_pointers_and_a_dummy_record_for_a_gap_that_does_no
     filled.rows(
         "DELETE FROM l2db_store.sounding WHERE line_number - (SELECT min(line_number) FROM soundings) BETWEEN 4 AND 8"
     )
-    (folder := tmp_path / "out").mkdir()
-    filled.run("export", folder, "--format", "eps", *THINNING)
+    folder = tmp_path / "out"
+    filled.run("export", f"{folder}/", "--format", "eps", *THINNING)
     (path,) = folder.iterdir()
     product, data = l2db.read_eps(path), path.read_bytes()
     assert re.fullmatch(r"ATOV_SND_02_N19_202403201229\d\dZ_202403201230\d\dZ_N_O_\d{14}Z\.nat", path.name)

@@ -7,6 +7,7 @@ from l2db.ingest import sphere
 from l2db.ingest.auxiliary import ImagerScene
 from l2db.ingest.swath import ViewFlag
 from l2db.retrieval.flags import has
+from l2db.retrieval.prepare import infrared
 from l2db.retrieval.prepare.cleaning import clean
 from l2db.retrieval.prepare.grids import line_numbers
 from l2db.retrieval.prepare.mapping import Mapper
@@ -169,3 +170,23 @@ def test_an_imager_scene_is_reduced_to_each_footprint():
     )
     assert has(found["flags"], "imager_cloudy")[row]
     assert has_reason(found, "imager_missing")[[0, row]].tolist() == [True, False]
+
+
+def test_sun_glint_needs_water_and_the_sun_opposite_the_satellite():
+    views = {"solar_zenith_angle": 30.0, "zenith_angle": 35.0, "solar_azimuth_angle": 100.0}
+    views |= {"azimuth_angle": np.array([280.0, 100, 280]), "land_fraction": np.array([0, 0, 1])}
+    flags = infrared.illumination(
+        {name: np.broadcast_to(each, 3) for name, each in views.items()}, Science().preparation
+    )
+    assert has(flags, "sun_glint").tolist() == [True, False, False]
+
+
+def test_the_avhrr_clusters_and_cloud_fraction_of_iasi_are_tested():
+    swaths = swaths_of("Metop-C", seconds=16)
+    clusters = swaths["iasi"].fields["clusters"] = np.zeros((2, 120, 7, 13), np.float32)
+    clusters[..., :2, 0], clusters[..., :2, 1:7] = 0.5, 100
+    clusters[1, :, 1, 1:7], swaths["iasi"]["cloud_fraction"][:] = 80, [[0], [0.5]]
+    found = soundings_of(swaths)
+    assert found["inhomogeneity"][[0, 120]] == pytest.approx([0, 10 / 90])
+    for name in ("homogeneity_test_cloudy", "imager_cloudy"):
+        assert has(found["flags"], name).tolist() == [False] * 120 + [True] * 120
