@@ -18,7 +18,7 @@ from l2db.ingest.times import DAY, from_datetime
 from l2db.queries import bulk, questions
 from l2db.queries.selection import Selection
 
-COPIES, MINUTES = 93, 105  # whole windows
+COPIES, MINUTES = 93, 110  # whole windows
 START = datetime(2011, 10, 11, tzinfo=UTC)
 TURNED = "longitude - :turn - 360 * floor((longitude - :turn + 180) / 360)"
 SHIFTED = {
@@ -32,17 +32,19 @@ SHIFTED = {
 
 def fill(connection: Connection) -> float:
     """Returns the soundings stored in a second."""
-    ensure_partitions(connection, sounding, from_datetime(START) + DAY * np.arange(8))
+    ensure_partitions(connection, sounding, from_datetime(START) + DAY * np.arange(9))
+    with connection.begin():
+        first = connection.execute(text("SELECT min(start) FROM windows")).scalar_one()
     began, count = time.perf_counter(), 0
     for copy in range(1, COPIES + 1):
-        shift = {"later": timedelta(minutes=copy * MINUTES), "turn": copy * 25.5, "lines": copy * 984}
+        shift = {"later": timedelta(minutes=copy * MINUTES), "turn": copy * 25.5, "lines": copy * 1031}
         with connection.begin():
             for table, when in ((sounding, "time"), (finished_window, "start")):
                 names = table.c.keys()
                 chosen = ", ".join(SHIFTED.get(name, name) for name in names)
                 statement = f"""INSERT INTO {table.fullname} ({", ".join(names)}) SELECT {chosen} FROM {table.fullname}
                     WHERE {when} >= :first AND {when} < :last"""
-                period = {"first": START, "last": START + timedelta(minutes=MINUTES)}
+                period = {"first": first, "last": first + timedelta(minutes=MINUTES)}
                 count += connection.execute(text(statement), shift | period).rowcount
     rate = count / (time.perf_counter() - began)
     connection.execution_options(isolation_level="AUTOCOMMIT").execute(text("VACUUM ANALYZE"))
@@ -84,7 +86,7 @@ def main() -> None:
                 ask(connection, "100 km around a point for a day", circles)
                 ask(connection, "A 10 degree box for an hour", boxes)
         orbit, whole_day = (
-            ("--start", "2011-10-14T00:00", "--end", "2011-10-14T01:45"),
+            ("--start", "2011-10-14T00:00", "--end", "2011-10-14T01:50"),
             ("--start", "2011-10-13", "--end", "2011-10-14"),
         )
         thinned = [

@@ -21,11 +21,11 @@ DUMPS, LENGTH, EACH_ORBIT, PATIENCE = 100, 180 * SECOND, 33, 120
 DONE = "SELECT (SELECT count(*) FROM l2db.dumps) = %s AND NOT EXISTS (SELECT FROM l2db.backlog)"
 
 
-def resident(process: int) -> float:
-    """GB, of the service or of its decoder."""
+def resident(process: int) -> list[float]:
+    """GB, of the service and then of its decoder."""
     children = " ".join(path.read_text() for path in Path(f"/proc/{process}/task").glob("*/children")).split()
     statuses = (Path(f"/proc/{each}/status").read_text() for each in (process, *children))
-    return sum(int(size) for status in statuses for size in re.findall(r"VmRSS:\s+(\d+)", status)) * 1024 / 1e9
+    return [int(size) * 1024 / 1e9 for status in statuses for size in re.findall(r"VmRSS:\s+(\d+)", status)]
 
 
 def dump(swaths: list[Swath], number: int) -> bytes:
@@ -59,12 +59,8 @@ def main() -> None:
     figure("95th percentile", float(np.percentile(delays, 95)), "s")
     figure("The first, which includes the service's start", delays[0], "s")
     for first in range(0, DUMPS, 20):
-        figure(
-            f"Memory of the service and its decoder, most in dumps {first + 1}-{first + 20}",
-            max(sizes[first : first + 20]),
-            "GB",
-            1.5,
-        )
+        for name, size in zip(("service", "decoder"), np.max(sizes[first : first + 20], axis=0), strict=True):
+            figure(f"Memory of the {name}, most in dumps {first + 1}-{first + 20}", size, "GB", 1.5)
 
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from l2db.ingest.reading import Item
 
 MOST_CRASHES = 5
+MOST_FILES = 200  # for one child, so that nothing a library leaks can add up
 MEMORY_LIMIT = 1400 << 20  # bytes
 
 
@@ -30,6 +31,7 @@ class Decoder:
     def __init__(self, options: ReadOptions, patience: float = 120.0) -> None:
         self.options, self.patience = options, patience
         self.child: subprocess.Popen | None = None
+        self.files_read = 0
 
     def start(self) -> None:
         if self.child is None or self.child.poll() is not None:
@@ -48,6 +50,12 @@ class Decoder:
             self.pipe.close()
             self.child = None
 
+    def _count_file(self) -> None:
+        self.files_read += 1
+        if self.files_read % MOST_FILES == 0:
+            self.close()
+            self.start()
+
     def read(self, path: Path, progress: Callable[[float], None] | None = None) -> Iterator["Item"]:
         """What `read_file` gives. After a crash, items from before it come a second time."""
         crashed: set[int] = set()
@@ -62,6 +70,7 @@ class Decoder:
                     if kind == "error":
                         raise content
                     if kind == "end":
+                        self._count_file()
                         return
                     if kind == "item":
                         yield content

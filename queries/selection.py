@@ -77,7 +77,7 @@ def _region(given: str | Path | dict[str, Any]) -> str:
         raise L2dbError(f"{source} is neither GeoJSON nor a WKT polygon")
     if text.lstrip().startswith("{"):
         try:
-            json.loads(text)
+            json.loads(text, parse_constant=int)  # NaN is no JSON
         except (ValueError, RecursionError) as error:
             raise L2dbError(f"{source} is not valid GeoJSON: {error}") from None
     return text.strip()

@@ -65,7 +65,7 @@ def records(connection: psycopg.Connection, query: str, parameters: Any = None) 
 
 def recent_windows(connection: psycopg.Connection, hours: float) -> dict[str, list[dict[str, Any]]]:
     span = timedelta(hours=hours)
-    found = {name: records(connection, RECENT_WINDOWS, {"platform": name, "span": span}) for name in PLATFORMS}
+    found = {name: records(connection, RECENT_WINDOWS, {"platform": name, "span": span}) for name in sorted(PLATFORMS)}
     return {name: windows for name, windows in found.items() if windows}
 
 

@@ -72,6 +72,11 @@ DECLARE
     given geometry;
 BEGIN
     IF description ~ '^\s*\{' THEN
+        -- PostGIS would read null or text as 0.
+        IF jsonb_path_exists(description::jsonb,
+            'strict $.**.coordinates.** ? (@.type() != "number" && @.type() != "array")', silent => true) THEN
+            RAISE invalid_parameter_value USING MESSAGE = 'the region has a coordinate that is not a number';
+        END IF;
         SELECT ST_Collect(ST_SetSRID(ST_GeomFromGeoJSON(shape), 0)) INTO given
         FROM jsonb_path_query(description::jsonb, 'strict $.** ? (@.type == "Polygon" || @.type == "MultiPolygon")',
             silent => true) AS shape;

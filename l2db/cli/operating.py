@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 app = typer.Typer()
 Paths = Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files or folders.", readable=False)]
 Workers = Annotated[
-    int | None, typer.Option(min=1, max=64, help="Windows worked on at once. Default: one a core, up to 8.")
+    int | None, typer.Option(min=1, max=64, help="Windows worked on at once. Default: one a core, up to 4.")
 ]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run the windows on this Dask scheduler's workers.")

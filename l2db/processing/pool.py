@@ -12,7 +12,7 @@ from l2db.processing import queue
 from l2db.processing.worker import Outcome, work_on_next
 from l2db.settings import Settings
 
-MOST_THREADS = 8  # each holds some 150 MB, and past this they mostly wait for the interpreter: start more processes
+MOST_THREADS = 4  # more would pass 1.5 GB with IASI, and mostly wait for the interpreter: start more processes
 POLL = 0.05  # s
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8  # from malloc.h
 

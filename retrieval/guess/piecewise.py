@@ -151,7 +151,7 @@ def _regressions(channels: ChannelSet, node: float, variances: tuple[float, ...]
 
 
 # Only the channel sets of many views are kept: the rare ones would push them out.
-_usual_regressions = lru_cache(maxsize=24)(_regressions)
+_usual_regressions = lru_cache(maxsize=16)(_regressions)
 
 
 @kernel

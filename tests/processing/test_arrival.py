@@ -214,7 +214,8 @@ def test_the_other_degraded_scenarios_have_their_flags(archive, tmp_path):
         end = 2024-03-20T12:30:47Z"""
     archive.run("run", tmp_path / "in", settings_file(tmp_path, manoeuvre))
     lines = archive.rows(
-        "SELECT quality, reasons, 'calibration_warning' = ANY(flags) FROM soundings WHERE scan_position = 15 ORDER BY time"
+        """SELECT quality, reasons, 'calibration_warning' = ANY(flags)
+        FROM soundings WHERE scan_position = 15 ORDER BY time"""
     )
     assert lines[2][:2] == ("rejected", ["amsu_a_missing", "corrupt_input", "too_few_channels"])
     assert lines[5] == ("degraded", ["channels_missing"], False)

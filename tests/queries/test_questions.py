@@ -197,6 +197,7 @@ def test_the_usual_spellings_of_a_time(text):
         (["--pressure", "50000"], "hPa"),
         (["--region", "absent.json"], "No such file"),
         (["--region", '{"type": "Point", "coordinates": [0, 0]}'], "no polygon"),
+        (["--region", json.dumps(SQUARE).replace("40", "null")], "not a number"),
         (["--region", "POLYGON((0 0, 5e5 0, 0 4e6, 0 0))"], "in degrees"),
         (["--region", "POLYGON((0 0'); --"], "invalid geometry"),
     ],
