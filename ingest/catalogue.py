@@ -134,9 +134,7 @@ def channel_constants(platform: Platform, instrument: Instrument) -> list[list[f
     AMSU-A's are nominal; the file holds those of CRTM's sensor descriptions.
     """
     if instrument == AMSU_A:
-        return [[frequency / 29.9792458 for frequency in _AMSU_A_GIGAHERTZ], [0.0], [1.0]]
-    if instrument == IASI:
-        return [[iasi_wavenumber(channel) for channel in IASI.channels], [0.0], [1.0]]
+        return [[frequency / 29.9792458 for frequency in _AMSU_A_GIGAHERTZ], [0.0] * 15, [1.0] * 15]
     return json.loads((Path(__file__).parent / "data" / "channels.json").read_text())[platform.sensors[instrument.name]]
 
 

@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -86,6 +87,7 @@ def progress(what: str, total: float | None = None) -> Iterator[Callable[[float]
     yield log
 
 
+@cache
 def announce_compiling() -> None:
     from l2db.retrieval.kernels.jit import is_cached
 

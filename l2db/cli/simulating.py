@@ -12,6 +12,7 @@ from l2db.ingest.errors import L2dbError
 
 app = typer.Typer()
 DEMO_START = "2000-03-20T12:34"  # years before NOAA-19 flew, so that it can never merge with real data
+DEMO_PLACE = (50.0, 5.0)
 SONDE_SPACING = 3  # lines
 
 
@@ -83,7 +84,7 @@ def _first_look(folder: Path) -> None:
     with session.reading() as connection:
         field, thinning = field_named(connection, "temperature", 500), Cut(every_fov=2, every_line=2)
         show(swath_map(connection, Selection(), field, "auto", "Simulated: "), folder / "map.png")
-        show(profile_figure(connection, Selection(), "Simulated: "), folder / "profile.png")
+        show(profile_figure(connection, Selection(near=DEMO_PLACE), "Simulated: "), folder / "profile.png")
         for path, count in export(
             connection, folder / "gts.bufr", "bufr", Selection(), thinning, BufrOptions()
         ).items():

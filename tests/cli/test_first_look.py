@@ -126,7 +126,8 @@ def test_the_compose_file_the_dockerfile_and_the_unit_fit_the_project():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_docs_name_only_commands_and_pages_that_exist(page):
     text = page.read_text()
-    for line in re.findall(r"^l2db ([^#|>\n]+)|`l2db ([a-z][^`|]*)`", text, re.MULTILINE):
-        check_usage(shlex.split("".join(line)))
+    blocks = "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL))
+    for line in re.findall(r"^l2db ([^#\n]+)", blocks, re.MULTILINE) + re.findall(r"`l2db ([a-z][^`]*)`", text):
+        check_usage(shlex.split(line))
     assert [link for link in re.findall(r"\]\(([^)#:]+)[#)]", text) if not (page.parent / link).exists()] == []
     assert page.name == "README.md" or f"(docs/{page.name})" in (ROOT / "README.md").read_text()

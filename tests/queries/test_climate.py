@@ -107,8 +107,8 @@ def test_daily_and_monthly_files_are_cf_and_only_changed_days_are_redone(filled,
     filled.run("run", *write_pass(tmp_path, "NOAA-19", START + 9 * DAY, 96).values())
     filled.rows("""UPDATE l2db_store.sounding AS s SET (latitude, longitude) = (
         SELECT latitude, longitude FROM l2db_store.sounding
-        WHERE time < '2024-03-21' AND scan_position = s.scan_position AND line_number % 15 = s.line_number % 15
-    ) WHERE time > '2024-03-21' AND grid = 'hirs'""")
+        WHERE time < '2024-03-21Z' AND scan_position = s.scan_position AND line_number % 15 = s.line_number % 15
+    ) WHERE time > '2024-03-21Z' AND grid = 'hirs'""")
     assert [line.startswith("Wrote") for line in filled.run("grid", folder).out.splitlines()] == [False, True, True]
     first, second, month = (xr.load_dataset(path, engine="h5netcdf").isel(time=0) for path in sorted(folder.iterdir()))
     at_500, seen = first["temperature"].sel(level=500).values, first["temperature_count"].sel(level=500).values > 0

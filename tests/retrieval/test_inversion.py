@@ -13,6 +13,7 @@ from l2db.retrieval.channels import channel_set
 from l2db.retrieval.diagnostics import physical_checks
 from l2db.retrieval.flags import has
 from l2db.retrieval.forward.tables import TEMPERATURE
+from l2db.retrieval.guess.climatology import SEA
 from l2db.retrieval.guess.piecewise import uniform_views
 from l2db.retrieval.inverse import state as of
 from l2db.retrieval.inverse.gaussian import Gaussians
@@ -254,7 +255,8 @@ def test_the_wavelet_transform_is_orthogonal_and_has_daubechies_taps():
 
 
 def test_super_saturation_and_super_adiabatic_layers_are_flagged():
-    states, elevation = WEATHER.at(np.zeros(3), np.full(3, -130.0))
+    known = WEATHER.climatology
+    states, elevation = np.tile(known.centre[known.surface == SEA].mean(axis=0), (3, 1)), np.zeros(3)
     basis = WEATHER.basis
     states[:, of.SCORES[1]] = basis.scores(basis.profile(states, 1) + np.array([[-0.5], [0.8], [-0.5]]), 1)
     states[2:, of.SCORES[0]] = basis.scores(
