@@ -44,9 +44,7 @@ def query(
     ] = None,
     within: Annotated[float, typer.Option(metavar="HOURS", help="With --nearest: how far from that time.")] = 3.0,
     series: Annotated[bool, typer.Option("--series", help="The closest to --near of each overpass.")] = False,
-    limit: Annotated[
-        int | None, typer.Option(min=0, max=2**62, help="Most rows. Default: all, but 50 in a table.")
-    ] = None,
+    limit: Annotated[int | None, typer.Option(min=0, help="Most rows. Default: all, but 50 in a table.")] = None,
 ) -> None:
     """Select soundings."""
     from l2db.queries import questions
