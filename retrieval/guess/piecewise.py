@@ -6,6 +6,7 @@ covariances. The prior has thus seen the radiances only through the choice of cl
 """
 
 import math
+import threading
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -32,7 +33,7 @@ CLOUDS = ((0.2, 0.3), (0.25, 0.9), (0.35, 0.5), (0.45, 0.9), (0.6, 0.6), (0.75, 
 CLOUD_CURVATURE = 0.1
 OTHER_SURFACE = 1e-3  # prior weight of a surface that the map does not show: a lake, an ice shelf, a flood
 NIGHT = 180.0
-MANY_VIEWS = 40
+NARROW_CHANNELS, FEW_VIEWS, MANY_VIEWS = 48, 4, 40
 
 
 class Classes(NamedTuple):
@@ -150,8 +151,18 @@ def _regressions(channels: ChannelSet, node: float, variances: tuple[float, ...]
     return out
 
 
-# Only the channel sets of many views are kept: the rare ones would push them out.
-_usual_regressions = lru_cache(maxsize=16)(_regressions)
+# One for ATOVS takes 5 MB, and one for IASI 20 MB.
+_narrow_regressions, _wide_regressions = (lru_cache(maxsize=count)(_regressions) for count in (40, 14))
+_SETTING_UP = threading.Lock()  # threads start on the same zenith classes, and would each compute them
+
+
+def _regressions_for(channels: ChannelSet, node: float, variances: tuple[float, ...], views: int) -> Regressions:
+    """Rare sets of channels are not kept, since they would push out the usual ones."""
+    wide = len(variances) > NARROW_CHANNELS
+    if views < (MANY_VIEWS if wide else FEW_VIEWS):
+        return _regressions(channels, node, variances)
+    with _SETTING_UP:
+        return (_wide_regressions if wide else _narrow_regressions)(channels, node, variances)
 
 
 @kernel
@@ -252,7 +263,7 @@ def regress(
     `values` and `secant` are (view, channel); `variance` is that of each channel's error.
     """
     used = np.isfinite(values[0]) & informative(channels)
-    fit = (_usual_regressions if len(values) >= MANY_VIEWS else _regressions)(channels, node, tuple(variance * used))
+    fit = _regressions_for(channels, node, tuple(variance * used), len(values))
     states, views, count, size = class_states(channels), len(values), len(fit.factor), int(used.sum())
     group = _Group(pack(values[:, used].T), pack(secant[:, used].T - node), pack(elevation), zeros(size, views))
     likelihood = zeros(count, views)
