@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import psycopg
 
 from l2db.ingest.errors import L2dbError
-from l2db.queries.selection import USABLE, Selection
+from l2db.queries.selection import Selection
 
 KEY = ("platform", "grid", "time", "scan_position")
 BRIEF = (*KEY, "latitude", "longitude", "quality", "skin_temperature", "total_precipitable_water", "cloud_fraction")
@@ -41,7 +41,7 @@ def selected(selection: Selection) -> Source:
 def _about_point(selection: Selection) -> dict[str, Any]:
     if not selection.near or selection.bbox or selection.region:
         raise L2dbError("the nearest sounding and a station's series need near, and take no bbox or region")
-    return selection.where()[1] | {"qualities": list(selection.qualities or USABLE)}
+    return selection.usable_by_default().where()[1]
 
 
 def nearest(selection: Selection, time: datetime, hours: float) -> Source:

@@ -4,7 +4,7 @@ import json
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from pathlib import Path
 from typing import Any, TypedDict
@@ -128,6 +128,10 @@ class Selection:
         return cls(
             first, last, platforms, grid and instrument_named(grid).name, _qualities(quality), box, point, radius, area
         )
+
+    def usable_by_default(self) -> "Selection":
+        """Leaves out rejected soundings, unless qualities were named."""
+        return replace(self, qualities=self.qualities or USABLE)
 
     def where(self, level1: bool = False) -> tuple[str, dict[str, Any]]:
         """A condition on `l2db.soundings`, or on `l2db.observations`, and its parameters."""

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterable
-from dataclasses import replace
+from contextlib import redirect_stdout
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -59,9 +59,8 @@ def validate(
     """
     from l2db.queries import validation
     from l2db.queries.rendering import render
-    from l2db.queries.selection import USABLE
 
-    selection = replace(selection, qualities=selection.qualities or USABLE)
+    selection = selection.usable_by_default()
     with progress("Matching"):
         if against == "sondes":
             with session.reading() as reader:
@@ -78,8 +77,6 @@ def validate(
     shown = [row for row in rows if form != "table" or row[0] == by or row[2] is None]
     render(validation.HEADINGS, shown, form, sys.stdout)
     if plot:
-        from contextlib import redirect_stdout
-
         from l2db.queries.pictures.validation import validation_figure
 
         with redirect_stdout(sys.stderr):

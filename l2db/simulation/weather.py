@@ -45,10 +45,10 @@ class RandomFields:
 
 
 class Weather:
-    """It does not change with time. `cloudiness` scales all cloud."""
+    """It does not change with time."""
 
-    def __init__(self, seed: int = 0, cloudiness: float = 1.0) -> None:
-        self.seed, self.cloudiness, self.climatology = seed, cloudiness, load_climatology()
+    def __init__(self, seed: int = 0) -> None:
+        self.seed, self.climatology = seed, load_climatology()
         self.basis = self.climatology.basis
         self.air, self.cloud = (
             RandomFields([seed, 0], AIR.stop + 5, WAVENUMBERS),
@@ -94,7 +94,7 @@ class Weather:
         states[:, of.EMISSIVITIES] += 0.008 * np.clip(emissivity, -2, 2)[:, None]
         amount, height, liquid = self.cloud(latitude, longitude).T
         top = np.clip(0.62 + 0.2 * height, 0.22, 0.88)
-        states[:, of.CLOUD_AMOUNT] = cover = self.cloudiness * np.clip(0.7 * (amount + 0.2), 0, 1)
+        states[:, of.CLOUD_AMOUNT] = cover = np.clip(0.7 * (amount + 0.2), 0, 1)
         states[:, of.LOG_CLOUD_PRESSURE] = np.log(top * atmosphere.standard_surface_pressure(elevation))
         states[:, of.LIQUIDS] = (cover * np.maximum(0.05 + 0.04 * liquid, 0) * (air > 265))[:, None] * [0.7, 0.3]
         states[:, of.SUN_REFLECTANCE] = 0.03

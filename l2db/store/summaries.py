@@ -7,15 +7,15 @@ from sqlalchemy import Connection, case, func, select
 from sqlalchemy.dialects.postgresql import insert
 
 from l2db.database.schema import finished_window
-from l2db.ingest.times import SECOND, to_datetime
+from l2db.ingest.times import to_datetime
 from l2db.queries.bulk import Columns
+from l2db.queries.selection import QUALITIES
+from l2db.queries.status import GAP
 from l2db.retrieval.flags import REASONS
 from l2db.retrieval.pipeline import Soundings
 from l2db.settings import Events
 from l2db.store import events
 from l2db.store.windows import Window
-
-GAP = 20 * SECOND
 
 
 def _residuals(results: list[Soundings]) -> dict[str, list[list[float]]]:
@@ -43,7 +43,7 @@ def _announce(connection: Connection, severities: Events, window: Window, summar
         "degradation_began": ", ".join(sorted(now - before)),
         "degradation_ended": ", ".join(sorted(before - now)),
         "guess_rejected": f"{count} views" if (count := summary["reasons"].get("guess_rejected")) else "",
-        "window_finished": ", ".join(f"{summary[name]} {name}" for name in ("good", "degraded", "rejected")),
+        "window_finished": ", ".join(f"{summary[name]} {name}" for name in QUALITIES),
     }
     for kind, message in messages.items():
         if message:
@@ -61,9 +61,7 @@ def summarise(
     breaks = np.flatnonzero(np.diff(time) > GAP)
     counts = {name: int((stored["reasons"] >> bit & 1).sum()) for bit, name in enumerate(REASONS)}
     summary: dict[str, Any] = made | {
-        **dict(
-            zip(("good", "degraded", "rejected"), np.bincount(stored["quality"], minlength=3).tolist(), strict=True)
-        ),
+        **dict(zip(QUALITIES, np.bincount(stored["quality"], minlength=3).tolist(), strict=True)),
         "reasons": {name: count for name, count in counts.items() if count},
         "spans": np.column_stack([time[np.append(0, breaks + 1)], time[np.append(breaks, -1)]]).tolist(),
         "residuals": _residuals(results),

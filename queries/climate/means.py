@@ -19,7 +19,7 @@ from l2db.queries.climate.kriging import Geometry, krige, within_reach
 from l2db.queries.climate.overpasses import CellMeans, Sample, cell_means
 from l2db.queries.products.choices import Cut
 from l2db.queries.products.extract import Extract
-from l2db.queries.selection import USABLE, Selection
+from l2db.queries.selection import Selection
 from l2db.retrieval.table import take
 
 DAYS = """
@@ -66,7 +66,7 @@ def kriged(means: CellMeans) -> tuple[Statistics, list[list[float]]]:
 
 def _daily(connection: psycopg.Connection, selection: Selection, day: date, path: Path, fingerprint: str) -> None:
     start = datetime.combine(day, time(), UTC)
-    chosen = replace(selection, start=start, end=start + timedelta(days=1), qualities=selection.qualities or USABLE)
+    chosen = replace(selection.usable_by_default(), start=start, end=start + timedelta(days=1))
     extract = Extract(connection, chosen, Cut(), layers.NEEDED)
     statistics, models = kriged(cell_means(_samples(extract), layers.FIELD_COUNT))
     fitted = {"columns": "sill, length (km), power, nugget"} | {

@@ -17,7 +17,7 @@ from l2db.queries.pictures.canvas import new_figure, place_name
 from l2db.queries.pictures.swaths import period_name
 from l2db.queries.products.choices import Cut
 from l2db.queries.products.extract import Extract
-from l2db.queries.selection import USABLE, Selection
+from l2db.queries.selection import Selection
 
 ORBIT = timedelta(seconds=6100)
 LONGEST_STEP = 30 * SECOND  # a section is blank across longer ones
@@ -32,7 +32,7 @@ def pressure_axis(axes: Any, top: float) -> None:
 
 
 def profile_figure(connection: psycopg.Connection, selection: Selection, note: str = "") -> Figure:
-    sounding = one_sounding(connection, replace(selection, qualities=selection.qualities or USABLE))
+    sounding = one_sounding(connection, selection.usable_by_default())
     if sounding["temperature"] is None:
         raise L2dbError(f"that sounding was rejected ({', '.join(sounding['reasons'])}), and has no profile")
     pressure, temperature, error, humidity, spread = (
@@ -66,7 +66,7 @@ def profile_figure(connection: psycopg.Connection, selection: Selection, note: s
 
 def section_figure(connection: psycopg.Connection, selection: Selection, scan_position: int | None) -> Figure:
     """Of the first sounding's platform and grid, for an orbit at most."""
-    first = one_sounding(connection, replace(selection, qualities=selection.qualities or USABLE))
+    first = one_sounding(connection, selection.usable_by_default())
     end = first["time"] + ORBIT
     track = replace(selection, platforms=(first["platform"],), grid=first["grid"], end=min(end, selection.end or end))
     track = replace(track, start=selection.start or first["time"] - ORBIT / 6)

@@ -12,7 +12,7 @@ from l2db.queries.products import gts
 from l2db.queries.products.choices import QUANTITIES, BufrOptions, Cut, Format
 from l2db.queries.products.eps_writer import write_eps
 from l2db.queries.products.extract import Extract
-from l2db.queries.selection import USABLE, Selection
+from l2db.queries.selection import Selection
 
 SUFFIXES: dict[Format, str] = {"bufr": ".bufr", "eps": ".nat", "netcdf": ".nc", "l2p": ".nc"}
 Written = dict[Path, int]  # how many soundings each file holds
@@ -63,7 +63,7 @@ def export(
         return (_eps if form == "eps" else _l2p)(connection, target, selection, cut)
     with draft_in(target.parent) as draft:
         if form == "bufr":
-            extract = Extract(connection, replace(selection, qualities=selection.qualities or USABLE), cut, gts.USUAL)
+            extract = Extract(connection, selection.usable_by_default(), cut, gts.USUAL)
             gts.write_gts(draft, extract, options)
         else:
             from l2db.queries.products.netcdf import write_netcdf  # HDF5 is slow to load
