@@ -124,7 +124,7 @@ class ChannelSet:
 def coefficients_of(platform: Platform, instrument: Instrument, folder: Path | None) -> Variables:
     """They must be for the channels that the instrument declares."""
     file = sensor_coefficients(platform.coefficients[instrument.name], folder)
-    declared = np.array([channel.wavenumber for channel in instrument.channels])
+    declared = np.array([channel.wavenumber for channel in platform.channels_of(instrument)])
     if len(file["wavenumber"]) != len(declared) or not np.allclose(file["wavenumber"], declared, FREQUENCY_TOLERANCE):
         raise L2dbError(f"{file.path} is not for the {len(declared)} channels that {instrument.name} declares")
     return file

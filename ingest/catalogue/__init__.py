@@ -7,7 +7,8 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from l2db.ingest.catalogue.instruments import PACKAGED as PACKAGED_INSTRUMENTS
+from l2db.ingest.catalogue.instruments import PACKAGED as OLDER_INSTRUMENTS
+from l2db.ingest.catalogue.newer_instruments import PACKAGED as NEWER_INSTRUMENTS
 from l2db.ingest.catalogue.platforms import PACKAGED as PACKAGED_PLATFORMS
 from l2db.ingest.catalogue.schema import Band, Channel, Instrument, Kind, Platform
 from l2db.ingest.catalogue.wmo_names import SATELLITES, with_name
@@ -15,6 +16,7 @@ from l2db.ingest.errors import L2dbError, UnreadableError
 
 __all__ = ["Band", "Channel", "Instrument", "Kind", "Platform"]
 
+PACKAGED_INSTRUMENTS = OLDER_INSTRUMENTS + NEWER_INSTRUMENTS
 HOW_TO_DECLARE = "to read it, declare it in the file that L2DB_CATALOGUE names"
 
 Entry = TypeVar("Entry", Instrument, Platform)
@@ -56,10 +58,11 @@ def _load(user_file: str | None) -> _Catalogue:
     for platform in platforms:
         if unknown := platform.coefficients.keys() - {each.name for each in instruments}:
             raise L2dbError(f"L2DB_CATALOGUE: {platform.name} carries {min(unknown)!r}, which is not declared")
-        for failure in platform.failures:
-            numbers = next(each.channel_numbers for each in instruments if each.name == failure.instrument)
-            if lacking := set(failure.channels) - set(numbers):
-                raise L2dbError(f"L2DB_CATALOGUE: {platform.name}: {failure.instrument} has no channel {min(lacking)}")
+        named = [(failure.instrument, failure.channels) for failure in platform.failures]
+        for name, channels in [*named, *platform.frequencies.items()]:
+            numbers = next(each.channel_numbers for each in instruments if each.name == name)
+            if lacking := set(channels) - set(numbers):
+                raise L2dbError(f"L2DB_CATALOGUE: {platform.name}: {name} has no channel {min(lacking)}")
     return _Catalogue(
         _index(instruments, lambda each: [each.name]),
         _index(platforms, lambda each: [each.name, each.eps_code, *each.spellings]),

@@ -1,4 +1,4 @@
-"""The instruments that come with l2db."""
+"""The instruments of the NOAA and the first Metop satellites. `newer_instruments` has the others."""
 
 from l2db.ingest.catalogue.schema import GIGAHERTZ_PER_WAVENUMBER, Channel, Instrument, Kind
 

@@ -1,4 +1,4 @@
-"""The platforms that come with l2db. The three ATMS share their passbands, and so their coefficients.
+"""The platforms that come with l2db. Models with the same passbands, as the three ATMS, share their coefficients.
 
 The dates of failures are those on which NASA's GMAO stopped assimilating the channels (GEOS_mksi, to October 2024).
 """
@@ -146,5 +146,63 @@ PACKAGED = (
         altitude=833,
         equator_crossing=13.4,
         coefficients={"atms": "atms_npp"},
+    ),
+    Platform(
+        name="Aqua",
+        wmo_code=784,
+        eps_code="AQU",
+        launched=date(2002, 5, 4),
+        altitude=705,
+        equator_crossing=13.5,
+        coefficients={"amsu-a": "amsua_aqua"},
+    ),
+    Platform(
+        name="Metop-SG-A1",
+        spellings=("SGA1", "Metop-D"),
+        wmo_code=24,
+        eps_code="SG1",
+        launched=date(2025, 8, 13),
+        altitude=832,
+        equator_crossing=21.5,
+        coefficients={"mws": "mws_metop-sg-a1"},
+    ),
+    Platform(
+        name="AWS",
+        spellings=("AWS1",),
+        wmo_code=80,
+        eps_code="AWS",
+        launched=date(2024, 8, 16),
+        altitude=597,
+        equator_crossing=22.5,
+        coefficients={"mwr": "mwr_aws"},
+    ),
+    Platform(
+        name="FY-3D",
+        wmo_code=523,
+        eps_code="F3D",
+        launched=date(2017, 11, 14),
+        altitude=836,
+        equator_crossing=14.0,
+        coefficients={"mwts-2": "mwts2_fy3d", "mwhs-2": "mwhs2_fy3d"},
+    ),
+    Platform(
+        name="FY-3E",
+        wmo_code=524,
+        eps_code="F3E",
+        launched=date(2021, 7, 4),
+        altitude=836,
+        equator_crossing=17.5,
+        coefficients={"mwts-3": "mwts3_fy3e", "mwhs-2": "mwhs2_fy3e"},
+        frequencies={"mwhs-2": {10: 166.0}},
+    ),
+    Platform(
+        name="FY-3F",
+        wmo_code=525,
+        eps_code="F3F",
+        launched=date(2023, 8, 3),
+        altitude=836,
+        equator_crossing=22.0,
+        coefficients={"mwts-3": "mwts3_fy3e", "mwhs-2": "mwhs2_fy3e"},
+        frequencies={"mwhs-2": {10: 166.0}},
     ),
 )

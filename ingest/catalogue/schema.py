@@ -1,7 +1,7 @@
 """What the declaration of an instrument or a platform holds, and what follows from it."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from enum import StrEnum
 from functools import cached_property
@@ -218,6 +218,9 @@ class Platform(_Declaration):
     equator_crossing: float  # nominal local solar time of the ascending node, h
     coefficients: dict[str, str]  # each of its instruments, with the name of its coefficient file
     instrument_codes: dict[str, int] = field(default_factory=dict)  # where its model has a WMO code of its own
+    frequencies: dict[str, dict[int, float]] = field(
+        default_factory=dict
+    )  # GHz, where its model has a channel elsewhere
     failures: tuple[ChannelFailure, ...] = ()
 
     def __post_init__(self) -> None:
@@ -228,6 +231,9 @@ class Platform(_Declaration):
         for name, code in self.instrument_codes.items():
             _require(name in self.coefficients, f"a code names {name!r}, which it lacks")
             _require(0 <= code < 2047, "an instrument's WMO code runs from 0 to 2046")
+        for name, moved in self.frequencies.items():
+            _require(name in self.coefficients, f"a frequency names {name!r}, which it lacks")
+            _require(all(frequency > 0 for frequency in moved.values()), "a frequency must be positive")
         for failure in self.failures:
             _require(failure.instrument in self.coefficients, f"a failure names {failure.instrument!r}, which it lacks")
 
@@ -242,6 +248,11 @@ class Platform(_Declaration):
     def wmo_code_of(self, instrument: Instrument) -> int:
         """Of the model that it carries: common code table C-8."""
         return self.instrument_codes.get(instrument.name, instrument.wmo_code)
+
+    def channels_of(self, instrument: Instrument) -> tuple[Channel, ...]:
+        """Of the model that it carries."""
+        moved = self.frequencies.get(instrument.name, {})
+        return tuple(replace(each, frequency=moved.get(each.number, each.frequency)) for each in instrument.channels)
 
     @cached_property
     def instruments(self) -> tuple[Instrument, ...]:

@@ -10,14 +10,12 @@ def _series(first_code: int, prefix: str, suffixes: range | str) -> dict[int, st
 
 # Table C-5.
 SATELLITES = {
-    24: "Metop-SG-A1",
     46: "SMOS",
     **_series(55, "Meteosat-", range(8, 11)),
     60: "Envisat",
     61: "Sentinel-3A",
     65: "Sentinel-3B",
     **_series(70, "Meteosat-", range(11, 18)),
-    80: "AWS",
     122: "GCOM-W1",
     **_series(173, "Himawari-", range(8, 10)),
     **_series(200, "NOAA-", range(8, 13)),
@@ -41,7 +39,6 @@ SATELLITES = {
     708: "TIROS-N",
     709: "TROPICS-1",
     783: "Terra",
-    784: "Aqua",
     785: "Aura",
     805: "NOAA-22",
 }
@@ -51,10 +48,8 @@ INSTRUMENTS = {
     190: "ASCAT",
     202: "GRAS",
     207: "SEVIRI",
-    209: "MWR",
     220: "GOME-2",
     231: "IASI-NG",
-    233: "MWS",
     246: "HSB",
     389: "MODIS",
     420: "AIRS",
@@ -82,10 +77,7 @@ INSTRUMENTS = {
     936: "MWHS",
     938: "MWRI",
     941: "SAPHIR",
-    953: "MWHS-2",
-    954: "MWTS-2",
     955: "HIRAS",
-    966: "MWTS-3",
     983: "HIRAS-2",
 }
 
@@ -94,5 +86,5 @@ SENSORS = {1: "MSU", 2: "SSU", 5: "AVHRR", 6: "SSM/I", 7: "NSCAT", 8: "SeaWinds"
 
 
 def with_name(code: int, names: dict[int, str]) -> str:
-    """Such as "784 (Aqua)"."""
+    """Such as "783 (Terra)"."""
     return f"{code} ({names[code]})" if code in names else str(code)
