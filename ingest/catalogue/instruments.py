@@ -68,8 +68,8 @@ MHS = Instrument(
     channels=(
         Channel(1, 89.0, (), 2800, "QV", 1.1, 0.22),
         Channel(2, 157.0, (), 2800, "QV", 1.1, 0.34),
-        Channel(3, WATER_183, (1.0,), 500, "QH", 1.1, 0.51),
-        Channel(4, WATER_183, (3.0,), 1000, "QH", 1.1, 0.4),
+        Channel(3, WATER_183, (0.98,), 470, "QH", 1.1, 0.51),  # these two as measured on Metop-B and -C
+        Channel(4, WATER_183, (2.93,), 860, "QH", 1.1, 0.4),
         Channel(5, 190.311, (), 2200, "QV", 1.1, 0.46),
     ),
     positions=90,

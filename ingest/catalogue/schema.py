@@ -11,6 +11,7 @@ GIGAHERTZ_PER_WAVENUMBER = 29.9792458
 LONGEST_SCAN_PERIOD = 8.0  # s: searches by the time of a line reach this far back
 MOST_POSITIONS = 254  # BUFR and EPS hold a scan position in one byte
 PLAIN_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9-]{0,30}")
+FILE_STEM = re.compile(r"[A-Za-z0-9][\w.-]{0,100}")
 
 
 class Band(StrEnum):
@@ -228,6 +229,8 @@ class Platform(_Declaration):
         _require(re.fullmatch(r"[A-Z0-9]{3}", self.eps_code), "an EPS code has three capitals or digits")
         _require(0 <= self.wmo_code < 1023, "a WMO code runs from 0 to 1022")
         _require(self.altitude > 0 and self.coefficients, "a platform needs an altitude and an instrument")
+        for name in self.coefficients.values():
+            _require(FILE_STEM.fullmatch(name), f"{name!r} cannot name a file: use letters, digits, - and _")
         for name, code in self.instrument_codes.items():
             _require(name in self.coefficients, f"a code names {name!r}, which it lacks")
             _require(0 <= code < 2047, "an instrument's WMO code runs from 0 to 2046")

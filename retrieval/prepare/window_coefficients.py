@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from l2db.ingest.catalogue import Platform
+from l2db.ingest.catalogue.instruments import AMSU_A
 from l2db.retrieval.files import Variables, locate, write_arrays
 
 KIND = "microwave tests"
@@ -33,8 +34,9 @@ class WindowCoefficients(NamedTuple):
 
 
 def file_name(platform: Platform) -> str:
-    """Platforms with the same humidity sounder share a file."""
-    return f"tests-{platform.microwave[-1].name}.nc"
+    """Platforms with the same microwave instruments share a file. AMSU-A goes unsaid beside a humidity sounder."""
+    names = [each.name for each in platform.microwave if each is not AMSU_A] or [AMSU_A.name]
+    return f"tests-{'-'.join(names)}.nc"
 
 
 @cache

@@ -1,5 +1,6 @@
 """Fitting the forward model to a table of layer optical depths and sea emissivities."""
 
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +39,9 @@ ANTENNA = ("antenna_earth", "antenna_space", "antenna_platform")
 RIDGE = 1e-9
 FAINTEST_WEIGHT = 1e-4  # of a layer that nothing in space can see
 
+Table = Mapping[str, NDArray]  # its variables are those that docs/training.md lists
+Arrays = dict[str, tuple[str, NDArray]]  # each with its dimensions
+
 
 def _least_squares(design: NDArray, target: NDArray, weight: NDArray) -> NDArray:
     """(term, channel) coefficients, with a weight for each case and channel."""
@@ -49,10 +53,11 @@ def _least_squares(design: NDArray, target: NDArray, weight: NDArray) -> NDArray
     return np.linalg.solve(normal, ((weight * target).T @ design)[..., None])[..., 0].T / scale[:, None]
 
 
-def _fit_absorption(cases: Variables, table: Variables) -> dict[str, tuple[str, NDArray]]:
+def _fit_absorption(cases: Table, table: Table, reference: NDArray | None) -> Arrays:
     levels = np.stack([cases[name] for name in ("temperature", "specific_humidity", "ozone")]).astype(np.float64)
     layers = (levels[..., 1:] + levels[..., :-1]) / 2
-    reference = layers.mean(axis=1).astype(np.float32)
+    if reference is None:
+        reference = layers.mean(axis=1).astype(np.float32)
     weight = overlying_weights(cases["pressure"])
     relative = layers / reference[:, None]
     overlying = np.cumsum(weight * layers, axis=-1) / np.cumsum(weight * reference, axis=-1)[:, None]
@@ -89,7 +94,7 @@ def _fit_absorption(cases: Variables, table: Variables) -> dict[str, tuple[str, 
     }
 
 
-def _fit_sea(cases: Variables, table: Variables) -> NDArray:
+def _fit_sea(cases: Table, table: Table) -> NDArray:
     secant = secant_of(cases["zenith_angle"])
     terms = sea_terms(SEA_EXPONENTS, secant, cases["sea_skin_temperature"], cases["wind_speed"])
     emissivity, transmittance = table["sea_emissivity"], table["sea_transmittance"]
@@ -106,23 +111,33 @@ def _fit_sea(cases: Variables, table: Variables) -> NDArray:
     return fit
 
 
-def train_forward_model(folder: Path, output: Path) -> list[Path]:
-    """Fit every `training-<sensor>.nc` of a folder to its `training-cases.nc`. Returns the files written."""
+def fit_sensor(cases: Table, table: Table, reference: NDArray | None = None) -> Arrays:
+    """What a coefficient file holds. The predictors are relative to `reference`, or else to the mean of the cases."""
+    arrays = {name: ("channel", table[name]) for name in CHANNEL_CONSTANTS}
+    arrays |= {name: ("channel", table[name]) for name in OPTIONAL_CONSTANTS if name in table}
+    arrays |= {name: ("channel position", table[name].astype(np.float32)) for name in ANTENNA if name in table}
+    arrays |= _fit_absorption(cases, table, reference)
+    arrays["sea_exponents"] = ("sea_term sea_variable", SEA_EXPONENTS)
+    arrays["sea"] = ("sea_quantity sea_term channel", _fit_sea(cases, table))
+    return arrays
+
+
+def train_forward_model(folder: Path, output: Path, report: Callable[[float], None]) -> list[Path]:
+    """Fit every `training-<sensor>.nc` of a folder to its `training-cases.nc`. Returns the files written.
+
+    `report` is given the share that is done.
+    """
     cases = Variables(folder / "training-cases.nc")
+    paths = sorted(set(folder.glob("training-*.nc")) - {cases.path})
+    if not paths:
+        raise L2dbError(f"{folder} holds no training-<sensor>.nc")
     written = []
-    for path in sorted(set(folder.glob("training-*.nc")) - {cases.path}):
+    for path in paths:
         table = Variables(path)
         expected = (len(cases["zenith_angle"]), len(table["channel"]), len(cases["pressure"]) - 1)
         if table["optical_depth"].shape != expected:
             raise L2dbError(f"{path}: optical_depth is {table['optical_depth'].shape}, not {expected}")
-        arrays = {name: ("channel", table[name]) for name in CHANNEL_CONSTANTS}
-        arrays |= {name: ("channel", table[name]) for name in OPTIONAL_CONSTANTS if name in table}
-        arrays |= {name: ("channel position", table[name].astype(np.float32)) for name in ANTENNA if name in table}
-        arrays |= _fit_absorption(cases, table)
-        arrays["sea_exponents"] = ("sea_term sea_variable", SEA_EXPONENTS)
-        arrays["sea"] = ("sea_quantity sea_term channel", _fit_sea(cases, table))
         written.append(output / path.name.removeprefix("training-"))
-        write_arrays(written[-1], KIND, f"Fitted by l2db to a table: {table.source}", arrays)
-    if not written:
-        raise L2dbError(f"{folder} holds no training-<sensor>.nc")
+        write_arrays(written[-1], KIND, f"Fitted by l2db to a table: {table.source}", fit_sensor(cases, table))
+        report(len(written) / len(paths))
     return written

@@ -1,5 +1,6 @@
 """Fitting the scattering and cirrus indices, and the nine surface types, with the forward model."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -95,10 +96,10 @@ def fit_window_coefficients(platform: Platform, folder: Path | None) -> WindowCo
     )
 
 
-def train_microwave_tests(output: Path) -> list[Path]:
-    """One file for each kind of humidity sounder, with the coefficients in `output` where it has them."""
-    platforms = {output / file_name(platform): platform for platform in PACKAGED}
-    for path, platform in platforms.items():
+def train_microwave_tests(output: Path, platforms: Iterable[Platform] = PACKAGED) -> list[Path]:
+    """One file for each set of microwave instruments, with the coefficients in `output` where it has them."""
+    by_path = {output / file_name(platform): platform for platform in platforms}
+    for path, platform in by_path.items():
         source = f"Fitted by l2db with its forward model for {platform.name}"
         fit_window_coefficients(platform, output).write(path, source)
-    return list(platforms)
+    return list(by_path)
