@@ -22,10 +22,10 @@ from l2db.retrieval.instrument_flags import INSTRUMENT_FLAGS
 from l2db.retrieval.inverse import elements
 from l2db.retrieval.inverse.cloud import fit_cloud
 from l2db.retrieval.inverse.gaussian import Gaussians
-from l2db.retrieval.inverse.operator import ViewingGeometry
+from l2db.retrieval.inverse.operator import ViewingGeometry, linearise
 from l2db.retrieval.inverse.solver import CONVERGED, FAILED, Control, Measurements, Solution, solve
 from l2db.retrieval.key_channels import Key
-from l2db.retrieval.observation_errors import error_variance, scattering_variance
+from l2db.retrieval.observation_errors import drift_variance, emissivity_drift, error_variance, scattering_variance
 from l2db.retrieval.rain_or_clear import FEWEST_CHANNELS
 from l2db.retrieval.settings import Science
 from l2db.retrieval.soundings import Method, Retrieved
@@ -133,6 +133,9 @@ def by_optimal_estimation(channels: ChannelSet, fovs: Fovs, settings: Science) -
     guess = first_guess(channels, fovs, settings)
     geometry = with_freezing_levels(channels, fovs.geometry(channels.operator.model), guess.guess.mean)
     variance = error_variance(channels, fovs, settings)
+    if emissivity_drift(channels).any():
+        clear = guess.guess.mean[:, : elements.SIZE]
+        variance += drift_variance(channels, linearise(channels.operator, geometry, clear)[1])
     hidden = np.zeros(variance.shape, bool)
     if fovs.precipitating.any():
         # The regression is linear, and in rain it can land far from anything that fits.

@@ -22,6 +22,9 @@ COLD_SCENE = 262.0  # K, at 11 micrometres
 HORIZON = 90.0  # degrees
 ICE_ERROR, RAIN_ERROR = 0.07, 0.07  # of their effects
 NO_ICE = -20.0  # ln kg/m2
+# The state's last microwave emissivity of land and ice is that at 160 GHz. Channels far above it take that one.
+LAST_NODE, FAR_ABOVE = 3, 200.0  # its place among the nodes; GHz
+DRIFT_PER_OCTAVE = 0.04  # how far their own emissivity may be from it, as on snow and sand
 
 
 def _sunlit(fovs: Fovs) -> PerFov:
@@ -48,6 +51,17 @@ def error_variance(channels: ChannelSet, fovs: Fovs, settings: Science) -> PerCh
     variance += channels.short_wave * np.where(sunlit, SHORT_WAVE_ERROR_BY_DAY, SHORT_WAVE_ERROR_BY_NIGHT) ** 2
     reflected = SUNLIT_ERROR * np.maximum(channels.noise_growth(scene), 1)
     return variance + sunlit * (channels.wavenumber > SUNLIT_FROM) * reflected**2
+
+
+def emissivity_drift(channels: ChannelSet) -> NDArray:
+    """By channel."""
+    octaves = np.log2(channels.wavenumber / elements.EMISSIVITY_NODES[LAST_NODE])
+    return np.where(~channels.infrared & (channels.frequency > FAR_ABOVE), DRIFT_PER_OCTAVE * octaves, 0)
+
+
+def drift_variance(channels: ChannelSet, jacobian: NDArray) -> PerChannel:
+    """K², from the (case, element, channel) Jacobian. It counts only where the air is dry enough to show the ground."""
+    return np.square(jacobian[:, elements.EMISSIVITY + LAST_NODE] * emissivity_drift(channels))
 
 
 def scattering_variance(channels: ChannelSet, fovs: Fovs, geometry: ViewingGeometry, states: NDArray) -> PerChannel:

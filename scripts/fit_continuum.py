@@ -13,7 +13,8 @@ from scipy.optimize import least_squares
 from l2db.ingest.catalogue import Band, platform_named
 from l2db.retrieval.files import Variables
 from l2db.retrieval.line_by_line.absorption import WATER_CONTINUUM, Continuum, water_continuum
-from l2db.retrieval.line_by_line.transfer import channel_depths, rayleigh_jeans, slant_path
+from l2db.retrieval.line_by_line.transfer import channel_depths, rayleigh_jeans
+from l2db.retrieval.training.microwave_sensor import path_of
 
 DATA = Path(os.environ.get("L2DB_TEST_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data")
 TABLES = DATA / "radiative-transfer"
@@ -24,8 +25,7 @@ ROSENKRANZ_1998 = Continuum(5.43e-10, 1.8e-8, 7.5)
 
 def fit_continuum() -> Continuum:
     cases = Variables(TABLES / "training-cases.nc")
-    profiles = (cases[name] for name in ("pressure", "temperature", "specific_humidity", "zenith_angle"))
-    path = slant_path(*profiles, cases["pressure"][-1])
+    path = path_of(cases, cases["pressure"][-1])
     windows, theirs = [], []
     for platform in map(platform_named, ("Metop-B", "NOAA-20")):
         for instrument in platform.microwave:

@@ -1,9 +1,10 @@
-"""Train the packaged climatology and scan bias again, from the test data, leaving out what the benchmarks score."""
+"""Train the packaged climatology, newer sensors and scan bias again, leaving out what the benchmarks score."""
 
 import os
 import tempfile
 from pathlib import Path
 
+from l2db.ingest.catalogue import platform_named
 from l2db.ingest.copies import assemble
 from l2db.ingest.observations import Observations
 from l2db.ingest.reading import read_file
@@ -15,12 +16,15 @@ from l2db.retrieval.guess.climatology import load_climatology
 from l2db.retrieval.pipeline import collocate
 from l2db.retrieval.prepare.collocation import Inputs
 from l2db.retrieval.training.ascents import Ascent
+from l2db.retrieval.training.microwave_sensor import train_platform
 from l2db.retrieval.training.scan_bias import fit_scan_bias, stretch_of
+from l2db.retrieval.training.sea_surface import train_sea_surface
 from l2db.settings import Settings
 from l2db.tuning.first_guess import train_first_guess
 
 DATA = Path(os.environ.get("L2DB_TEST_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data")
 ORBIT_GRANULES = 14  # the first ones, which are scored
+LINE_BY_LINE = ("Aqua", "Metop-SG-A1", "AWS", "FY-3D", "FY-3E")
 COLUMNS = 5000  # unused, since no source is a model's fields
 
 
@@ -38,6 +42,14 @@ def train_climatology() -> list[Path]:
         sondes = even_ascents(folder / "sondes-global.nc", Path(scratch, "even.nc"))
         sources = [folder / "training.nc", sondes, folder / "sondes-summer-storms.nc"]
         return train_first_guess(sources, PACKAGED, COLUMNS, Settings())
+
+
+def train_newer_sensors() -> list[Path]:
+    """Those for which the test data have no table."""
+    written = [train_sea_surface(DATA / "radiative-transfer" / "sea-surface.nc", PACKAGED)]
+    for name in LINE_BY_LINE:
+        written += train_platform(platform_named(name), PACKAGED, lambda _: None)
+    return written
 
 
 def train_scan_bias() -> Path:
@@ -59,7 +71,7 @@ def train_scan_bias() -> Path:
 
 if __name__ == "__main__":
     print(*train_climatology(), sep="\n")
-    # The bias is fitted with the new climatology.
+    # The rest is fitted with the new climatology.
     load_climatology.cache_clear()
     channel_set.cache_clear()
-    print(train_scan_bias())
+    print(*train_newer_sensors(), train_scan_bias(), sep="\n")

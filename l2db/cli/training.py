@@ -7,6 +7,8 @@ import typer
 
 from l2db.cli.options import PERIOD, selecting
 from l2db.cli.session import announce_compiling, progress, session
+from l2db.ingest.catalogue import Platform, all_platforms, instrument_named, platform_named
+from l2db.ingest.errors import L2dbError
 
 if TYPE_CHECKING:
     from l2db.queries.selection import Selection
@@ -21,6 +23,41 @@ def _report(paths: list[Path]) -> None:
     print(f"To use them, put this at the top of the settings: coefficients = '{paths[0].parent.absolute()}'")
 
 
+def _carrier(name: str) -> Platform:
+    try:
+        instrument = instrument_named(name)
+    except L2dbError:
+        return platform_named(name)
+    carriers = [platform for platform in all_platforms() if instrument in platform.instruments]
+    if instrument.infrared:
+        raise L2dbError(f"{instrument.name} is an infrared instrument: `l2db train forward-model` fits it to a table")
+    if not carriers:
+        raise L2dbError(f"no platform carries {instrument.name}: declare one, since its altitude is needed")
+    if len(carriers) > 1:
+        raise L2dbError(
+            f"name one of the platforms with {instrument.name}: {', '.join(each.name for each in carriers)}"
+        )
+    return carriers[0]
+
+
+@app.command()
+def sensor(
+    name: Annotated[
+        str,
+        typer.Argument(metavar="NAME", help="Train for this platform, or for the one that carries this instrument."),
+    ],
+    output: Output = DEFAULT_FOLDER,
+) -> None:
+    """Make the coefficients of a platform's microwave instruments from their declarations, line by line."""
+    from l2db.retrieval.training.microwave_sensor import train_platform
+
+    platform = _carrier(name)
+    announce_compiling()
+    with progress("Training", 1) as report:
+        written = train_platform(platform, output, report)
+    _report(written)
+
+
 @app.command("forward-model")
 def forward_model(
     tables: Annotated[Path, typer.Argument(help="Read training-cases.nc and training-SENSOR.nc from this folder.")],
@@ -29,8 +66,8 @@ def forward_model(
     """Fit the fast model to tables of optical depths."""
     from l2db.retrieval.training.forward_model import train_forward_model
 
-    with progress("Fitting"):
-        written = train_forward_model(tables, output)
+    with progress("Fitting", 1) as report:
+        written = train_forward_model(tables, output, report)
     _report(written)
 
 

@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 
 from l2db.ingest.auxiliary import ForecastField, Sonde
+from l2db.ingest.catalogue import all_platforms
 from l2db.ingest.decoder import Decoder
 from l2db.ingest.errors import L2dbError, Problem
 from l2db.retrieval.files import open_netcdf, text_attribute
@@ -70,4 +71,5 @@ def train_first_guess(sources: list[Path], output: Path, columns: int, settings:
     measured = [profiles_of(each, model, random) for each in ascents if each]
     trained = train_climatology(completed(Profiles.joined([model, *measured])))
     trained.write(output / climatology.FILE, f"Trained by l2db on: {'; '.join(credits)}")
-    return [output / climatology.FILE, *train_microwave_tests(output), *train_channel_statistics(output, output)]
+    carriers = {instrument: platform for platform in all_platforms() for instrument in platform.instruments}
+    return [output / climatology.FILE, *train_microwave_tests(output), *train_channel_statistics(output, carriers)]

@@ -16,6 +16,7 @@ from l2db.retrieval.guess.climatology import COAST, ICE, LAND, SEA, Climatology
 from l2db.retrieval.inverse import elements, precipitation
 from l2db.retrieval.inverse.operator import ViewingGeometry, linearise, viewing_geometry
 from l2db.retrieval.kernels.lanes import pack
+from l2db.retrieval.observation_errors import drift_variance
 from l2db.retrieval.settings import Microwave
 
 FIT_KIND = "regression fit"
@@ -104,7 +105,7 @@ def class_radiances(channels: ChannelSet, secant: float) -> Classes:
     clouds = _cloud_effects(channels, geometry, clear)
     mean = clouds.mean(axis=1)
     floor = CURVATURE**2 * np.square(root).sum(axis=1) + CLOUD_CURVATURE**2 * clouds.var(axis=1)
-    floor += PRECIPITATION_CURVATURE**2 * np.square(by_precipitation).sum(axis=1)
+    floor += PRECIPITATION_CURVATURE**2 * np.square(by_precipitation).sum(axis=1) + drift_variance(channels, jacobian)
     root = np.concatenate([root, (clouds - mean[:, None]) / math.sqrt(len(CLOUDS) / 2)], axis=1)
     if (path := locate(fit_file(channels), channels.folder)).exists():
         fit = Variables(path, FIT_KIND)

@@ -102,4 +102,5 @@ def water_continuum(frequency: NDArray, air: Air, continuum: Continuum = WATER_C
 
 def absorption(frequency: NDArray, air: Air) -> NDArray:
     """Nepers/km."""
-    return sum(part(frequency, air) for part in (oxygen_lines, dry_continuum, water_lines, water_continuum))
+    dry = oxygen_lines(frequency, air) + dry_continuum(frequency, air)
+    return dry + water_lines(frequency, air) + water_continuum(frequency, air)

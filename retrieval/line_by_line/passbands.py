@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from l2db.ingest.catalogue import Channel
 from l2db.retrieval.line_by_line.lines import OXYGEN_LINES, WATER_LINES
 
-LINE_CENTRES = np.array([line.frequency for line in (*OXYGEN_LINES, *WATER_LINES)])
+LINE_CENTRES = np.array([line.frequency for line in OXYGEN_LINES] + [line.frequency for line in WATER_LINES])
 GAUSS_POINTS = 3  # in each piece of a passband
 CLOSEST, WIDENING = 0.001, 3.0  # pieces end so many GHz from a line, and then at that many times the distance
 PIECES_ABOUT_A_LINE = 9

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import logsumexp
 
 from l2db.ingest import planck, sphere
-from l2db.ingest.catalogue import Channel
+from l2db.ingest.catalogue import Band, Channel
 from l2db.ingest.catalogue.schema import GIGAHERTZ_PER_WAVENUMBER
 from l2db.retrieval import atmosphere
 from l2db.retrieval.line_by_line.absorption import Air, absorption
@@ -18,8 +18,7 @@ from l2db.retrieval.line_by_line.passbands import samples_of
 
 SCENE_TEMPERATURES = np.linspace(180.0, 320.0, 15)  # K: where the band correction is fitted
 EMISSIVITIES = np.array([0.6, 1.0])
-NUDGE = 0.001
-LEAST_SLOPE = 5.0  # K for each unit of ln depth: a case that feels its depths less than this is hardly scaled
+NEGLIGIBLE = 1e-4  # K
 CASES_AT_ONCE = 50  # keeps the arrays in the processor's cache
 
 
@@ -41,7 +40,11 @@ def slant_path(
         levels = np.where(buried, atmosphere.at_pressure(profiles, pressure, ground)[:, None], profiles)
         return (levels[:, 1:] + levels[:, :-1]) / 2
 
-    temperature, humidity, levels = layer_means(temperature), layer_means(humidity), np.minimum(pressure, ground[:, None])
+    temperature, humidity, levels = (
+        layer_means(temperature),
+        layer_means(humidity),
+        np.minimum(pressure, ground[:, None]),
+    )
     middle = (levels[:, 1:] + levels[:, :-1]) / 2
     vapour = middle * humidity / (atmosphere.MOLAR_MASS_RATIO + (1 - atmosphere.MOLAR_MASS_RATIO) * humidity)
     scale_height = atmosphere.DRY_GAS_CONSTANT * atmosphere.virtual_temperature(temperature, humidity)
@@ -95,18 +98,22 @@ def rayleigh_jeans(depths: NDArray, temperature: NDArray, emissivity: ArrayLike)
 def channel_depths(channel: Channel, path: Path, above_ground: slice) -> NDArray:
     """(case, layer) depths for a model that solves the transfer once for the whole passband.
 
-    Sky that the surface reflects crosses the air twice, and the mean of τ² exceeds the square of the mean τ. So each
-    case's depths are scaled, by a few parts in a thousand, to do best over both black and shiny surfaces.
+    Sky that the surface reflects crosses the air twice, and the mean of τ² exceeds the square of the mean τ. So the
+    depths of one crossing are blended with those of two, in the shares that do best over black and shiny surfaces.
     """
     frequency, weight = samples_of(channel)
-    single = single_depths(frequency, path)
-    depths, temperature = effective_depths(weight, single), path.air.temperature[:, above_ground]
+    single, temperature = single_depths(frequency, path), path.air.temperature[:, above_ground]
+    once = effective_depths(weight, single)
+    if channel.band is Band.HUMIDITY:  # the predictors would follow the blend less well, and lose more than it gains
+        return once
+    twice = effective_depths(weight, 2 * single) / 2
     exact = weight @ rayleigh_jeans(single[..., above_ground], temperature, EMISSIVITIES[:, None, None])
-    plain, deeper = (
-        rayleigh_jeans(scale * depths[:, above_ground], temperature, EMISSIVITIES[:, None]) for scale in (1, 1 + NUDGE)
+    by_once, by_twice = (
+        rayleigh_jeans(each[:, above_ground], temperature, EMISSIVITIES[:, None]) for each in (once, twice)
     )
-    slope = (deeper - plain) / NUDGE
-    return depths * (1 + (slope * (exact - plain)).sum(axis=0) / (np.square(slope).sum(axis=0) + LEAST_SLOPE**2))[:, None]
+    change = by_twice - by_once
+    share = np.mean(change * (exact - by_once)) / (np.mean(change**2) + NEGLIGIBLE**2)
+    return once + share * (twice - once)
 
 
 def brightness_temperature(channel: Channel, path: Path, skin: NDArray, emissivity: NDArray) -> NDArray:

@@ -1,11 +1,12 @@
 """How each instrument's channels vary together, in all weather, by the forward model."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from l2db.ingest.catalogue import Instrument, Platform, all_platforms
+from l2db.ingest.catalogue import Instrument, Platform
 from l2db.retrieval.channels import ChannelSet, channel_set
 from l2db.retrieval.forward.spectroscopy import REFERENCE_CO2
 from l2db.retrieval.guess.classes import uniform_geometry, with_freezing_levels
@@ -47,12 +48,11 @@ def fit_channel_statistics(platform: Platform, instrument: Instrument, folder: P
     return ChannelStatistics(mean, np.cov((values - mean[0] - slant * mean[1]).T) + np.diag(error[own] ** 2))
 
 
-def train_channel_statistics(output: Path, folder: Path | None) -> list[Path]:
-    """One file for each instrument, with the coefficients in `folder` where it has them."""
-    platforms = {instrument: platform for platform in all_platforms() for instrument in platform.instruments}
+def train_channel_statistics(output: Path, carriers: Mapping[Instrument, Platform]) -> list[Path]:
+    """One file for each instrument, with the coefficients in `output` where it has them."""
     return [
-        fit_channel_statistics(platform, instrument, folder).write(
+        fit_channel_statistics(platform, instrument, output).write(
             output, instrument, f"Fitted by l2db with its forward model for {platform.name}"
         )
-        for instrument, platform in platforms.items()
+        for instrument, platform in carriers.items()
     ]

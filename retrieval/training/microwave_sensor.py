@@ -4,12 +4,13 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from l2db.ingest import planck
 from l2db.ingest.catalogue import Channel, Instrument, Platform
 from l2db.ingest.errors import L2dbError
 from l2db.retrieval import atmosphere
+from l2db.retrieval.channels import channel_set
 from l2db.retrieval.files import PACKAGED, Variables, write_arrays
 from l2db.retrieval.forward import layout, sea
 from l2db.retrieval.forward.spectroscopy import KIND, REFERENCE_CO2, sensor_coefficients
@@ -17,7 +18,9 @@ from l2db.retrieval.guess.climatology import COAST, ICE, LAND, SEA, load_climato
 from l2db.retrieval.guess.samples import draw_states
 from l2db.retrieval.line_by_line import transfer
 from l2db.retrieval.line_by_line.passbands import passbands
+from l2db.retrieval.training.channel_statistics import train_channel_statistics
 from l2db.retrieval.training.forward_model import ANTENNA, Table, fit_sensor
+from l2db.retrieval.training.microwave_tests import train_microwave_tests
 from l2db.retrieval.training.sea_surface import Sea, seen_by
 
 FREQUENCIES = (18.0, 336.0)  # GHz: what the continuum and the sea's polynomials hold for
@@ -55,10 +58,13 @@ def training_cases(count: int, seed: int) -> Table:
     }
 
 
-def _check(instrument: Instrument, channels: tuple[Channel, ...]) -> None:
-    if instrument.infrared:
-        raise L2dbError(f"{instrument.name} is an infrared instrument: `l2db train forward-model` fits it to a table")
-    for channel in channels:
+def path_of(cases: Table, surface_pressure: ArrayLike) -> transfer.Path:
+    air = cases["pressure"], cases["temperature"], cases["specific_humidity"]
+    return transfer.slant_path(*air, cases["zenith_angle"], surface_pressure)
+
+
+def _check(platform: Platform, instrument: Instrument) -> None:
+    for channel in platform.channels_of(instrument):
         edges = np.array(passbands(channel))
         if edges.min() < FREQUENCIES[0] or edges.max() > FREQUENCIES[1]:
             raise L2dbError(
@@ -87,7 +93,7 @@ def _channel_table(channel: Channel, altitude: float, cases: Table, path: transf
     }
 
 
-def _measured_antenna(name: str, instrument: Instrument) -> Table:
+def _measured_antenna(name: str, instrument: Instrument) -> dict[str, NDArray]:
     """No declaration gives the efficiencies, so those of a packaged file are kept."""
     if not (PACKAGED / name).exists():
         return {}
@@ -95,19 +101,46 @@ def _measured_antenna(name: str, instrument: Instrument) -> Table:
     return {each: file[each] for each in ANTENNA if each in file and file[each].shape == shape}
 
 
-def train_sensor(platform: Platform, instrument: Instrument, output: Path, report: Callable[[float], None]) -> Path:
-    """`report` is given the share that is done."""
+def train_sensor(platform: Platform, instrument: Instrument, output: Path, report: Callable[[int], None]) -> Path:
+    """The fast model and the sea. `report` is given the number of channels that are done."""
     channels, name = platform.channels_of(instrument), f"{platform.coefficients[instrument.name]}.nc"
-    _check(instrument, channels)
     cases, rows = training_cases(CASES, seed=0), []
-    air = (cases[each] for each in ("pressure", "temperature", "specific_humidity", "zenith_angle"))
-    path = transfer.slant_path(*air, cases["pressure"][-1])
+    path = path_of(cases, cases["pressure"][-1])
     for channel in channels:
         rows.append(_channel_table(channel, platform.altitude, cases, path))
-        report(len(rows) / len(channels))
+        report(len(rows))
     # The channel is the second axis of what goes by case.
     table = {each: np.stack([row[each] for row in rows], axis=min(np.ndim(rows[0][each]), 1)) for each in rows[0]}
-    arrays = fit_sensor(cases, table | _measured_antenna(name, instrument), sensor_coefficients(REFERENCE_SENSOR)["reference"])
-    source = f"Fitted by l2db to its line-by-line model, for {instrument.name} on {platform.name}; the sea from FASTEM-5"
+    arrays = fit_sensor(
+        cases, table | _measured_antenna(name, instrument), sensor_coefficients(REFERENCE_SENSOR)["reference"]
+    )
+    source = (
+        f"Fitted by l2db to its line-by-line model, for {instrument.name} on {platform.name}; the sea from FASTEM-5"
+    )
     write_arrays(output / name, KIND, source, arrays)
     return output / name
+
+
+def train_platform(platform: Platform, output: Path, report: Callable[[float], None]) -> list[Path]:
+    """All that its microwave instruments need. Scattering needs no file: it follows from their frequencies.
+
+    `report` is given the share that is done.
+    """
+    if not platform.microwave:
+        raise L2dbError(f"{platform.name} has no microwave instrument: `l2db train forward-model` fits infrared ones")
+    for instrument in platform.microwave:
+        _check(platform, instrument)
+    total, written = sum(len(each.channels) for each in platform.microwave), []
+    before = 0
+
+    def count(done: int) -> None:
+        report((before + done) / total)
+
+    for instrument in platform.microwave:
+        written.append(train_sensor(platform, instrument, output, count))
+        before += len(instrument.channels)
+    # What follows is fitted with the files just written, not with any that were read before.
+    sensor_coefficients.cache_clear()
+    channel_set.cache_clear()
+    carriers = dict.fromkeys(platform.microwave, platform)
+    return [*written, *train_microwave_tests(output, [platform]), *train_channel_statistics(output, carriers)]

@@ -53,7 +53,9 @@ def train_sea_surface(source: Path, output: Path) -> Path:
     arrays = {
         "frequency": ("frequency", table["frequency"]),
         "emissivity": fitted(_emission_terms(sea), emissivity),
-        "roughness": fitted(_reflection_terms(sea, table["transmittance"]), table["reflectivity"] / (1 - emissivity) - 1),
+        "roughness": fitted(
+            _reflection_terms(sea, table["transmittance"]), table["reflectivity"] / (1 - emissivity) - 1
+        ),
     }
     write_arrays(output / FILE, KIND, f"Fitted by l2db to a table: {table.source}", arrays)
     return output / FILE
