@@ -12,7 +12,11 @@ from l2db.retrieval.forward.layout import Spectroscopy
 from l2db.retrieval.forward.model import Atmospheres, Surface, brightness_temperatures, sea, with_jacobians
 from l2db.retrieval.forward.spectroscopy import sensor_coefficients, spectroscopy
 
-SENSORS = sorted({sensor for platform in all_platforms() for sensor in platform.coefficients.values()})
+SENSORS = sorted(
+    sensor
+    for sensor in {sensor for platform in all_platforms() for sensor in platform.coefficients.values()}
+    if "to a table" in sensor_coefficients(sensor).source
+)
 AIR = ("temperature", "specific_humidity", "ozone", "surface_pressure", "skin_temperature", "zenith_angle")
 
 
