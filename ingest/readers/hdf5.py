@@ -93,7 +93,7 @@ def attribute(node: Any, name: str) -> Any:
 
 def dataset(group: Any, name: str, shape: tuple[int | None, ...], kinds: str) -> Any:
     """In `shape`, None stands for any size. `kinds` are NumPy's letters for the types that will do."""
-    path = f"{group.name}/{name}"
+    path = f"{group.name.rstrip('/')}/{name}"
     found = group.get(name)
     if getattr(found, "shape", None) is None:
         raise UnreadableError(f"the dataset {path} is missing")
