@@ -17,7 +17,21 @@ from l2db.ingest.containers import Allowance, members
 from l2db.ingest.errors import L2dbError, Problem, Remark, UnreadableError, setback_of
 from l2db.ingest.halves import Half
 from l2db.ingest.observations import Observations
-from l2db.ingest.readers import aapp, bufr, eps, eps_records, grib, hdf5, jpss, klm, ncep, netcdf, sondes
+from l2db.ingest.readers import (
+    aapp,
+    bufr,
+    eps,
+    eps_records,
+    grib,
+    hdf5,
+    jpss,
+    klm,
+    mws,
+    nasa_atms,
+    ncep,
+    netcdf,
+    sondes,
+)
 from l2db.ingest.source import HEAD, MEGABYTE, ReadOptions, Source
 from l2db.ingest.stamps import TAGS
 from l2db.ingest.swath import Swath
@@ -92,8 +106,10 @@ FORMATS = (
 )
 
 
-# Its first bytes are those of any HDF5 file, so `_kind_of_hdf5` tells it by its groups.
+# Their first bytes are those of any HDF5 file, so `_kind_of_hdf5` tells them by their groups and variables.
 JPSS = Format("JPSS HDF5", lambda head: False, jpss.read_jpss)
+MWS_NETCDF = Format("MWS netCDF", lambda head: False, mws.read_mws)
+NASA_NETCDF = Format("NASA sounder netCDF", lambda head: False, nasa_atms.read_nasa_atms)
 
 
 def _kind_of_hdf5(source: Source) -> Format:
@@ -103,8 +119,14 @@ def _kind_of_hdf5(source: Source) -> Format:
     with hdf5.opened(start) as file:
         if jpss.is_jpss(file):
             form = JPSS
+        elif mws.is_mws(file):
+            form = MWS_NETCDF
+        elif nasa_atms.is_nasa_sounder(file):
+            form = NASA_NETCDF
         elif netcdf.has_variables(file):
             form = NETCDF
+        elif instrument := hdf5.attribute(file, "instrument"):
+            raise UnreadableError(f"this netCDF of {instrument} holds no level 1 that l2db can read")
         else:
             raise UnreadableError("HDF5 that is neither a JPSS product nor netCDF with variables in its root group")
     source.offset = start.offset

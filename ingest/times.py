@@ -11,6 +11,7 @@ SECOND = 1000 * MILLISECOND
 MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
+YEAR_1993 = 8401 * DAY
 YEAR_2000 = 10_957 * DAY
 NO_TIME = -1
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -21,6 +22,7 @@ _LAST_MILLISECOND_OF_DAY = 86_400_999
 _YEAR_1958 = -4383 * DAY
 # Atomic time was 32 s ahead of UTC from 1999, and gained a second at the start of each of these days.
 _FIRST_ATOMIC_LEAD = 32
+_ATOMIC_LEAD_IN_1993 = 27
 _AFTER_LEAP_SECONDS = np.array(["2006-01-01", "2009-01-01", "2012-07-01", "2015-07-01", "2017-01-01"], "M8[us]")
 
 
@@ -91,6 +93,11 @@ def from_atomic_time(microseconds: NDArray) -> NDArray:
     time = atomic - leads[np.searchsorted(changes, atomic, side="right")]
     time = (time + MILLISECOND // 2) // MILLISECOND * MILLISECOND
     return np.where((time >= YEAR_2000) & (time < YEAR_2000 + 36_525 * DAY), time, NO_TIME)
+
+
+def from_tai93(time: NDArray) -> NDArray:
+    """From a time that is ahead of UTC by the leap seconds since 1993, as NASA's count from that year is."""
+    return from_atomic_time(time - _YEAR_1958 + _ATOMIC_LEAD_IN_1993 * SECOND)
 
 
 def to_calendar(time: NDArray) -> Calendar:

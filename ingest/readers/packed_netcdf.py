@@ -1,6 +1,7 @@
 """The variables of level 1 in netCDF-4, read with h5py. Scales, fills and epochs come from the file itself."""
 
 import re
+from contextlib import suppress
 from types import EllipsisType
 from typing import Any
 
@@ -16,8 +17,17 @@ Shape = tuple[int | None, ...]  # None stands for any size
 Rows = slice | EllipsisType
 
 YEAR_2020 = 18_262 * DAY  # the epoch of EUMETSAT's and ESA's products
-SECONDS_SINCE = re.compile(r"(?:utc )?s(?:ec(?:ond)?s?)?(?: since (\d{4}-\d\d-\d\d(?:[ t]\d\d:\d\d:\d\d)?).*)?")
-MOST_SECONDS = 1e10  # from an epoch: three centuries
+TIME_UNITS = re.compile(r"(?:utc )?([a-z]+?)s?(?: since (\d{4}-\d\d-\d\d(?:[ t]\d\d:\d\d(?::[\d.]+)?)?)(?: ?z| utc)?)?")
+MICROSECONDS_IN = {
+    "day": DAY,
+    "s": SECOND,
+    "sec": SECOND,
+    "second": SECOND,
+    "millisecond": MILLISECOND,
+    "microsecond": 1,
+}
+LONGEST_TIME = 100_000 * DAY  # from an epoch
+CREATION_IN_NAME = re.compile(r"_C_[A-Z_]{4}_(\d{8})(\d{6})_")  # in WMO's convention for the names of files
 FILL_ATTRIBUTES = ("_FillValue", "missing_value")
 # What netCDF leaves where nothing was written. It needs no attribute, and bytes have none.
 DEFAULT_FILLS = {"int16": -32767, "uint16": 65535, "int32": -2147483647, "uint32": 4294967295}
@@ -96,20 +106,23 @@ def flag_words(variable: Any, rows: Rows = ...) -> NDArray:
     return np.where(_is_fill(variable, stored), 0, stored).astype(np.int64)
 
 
-def _epoch(variable: Any, usual: int) -> int:
+def _unit_and_epoch(variable: Any, usual_epoch: int) -> tuple[int, int]:
+    """Both in microseconds."""
     units = str(hdf5.attribute(variable, "units") or "s").strip()
-    found = SECONDS_SINCE.fullmatch(units.lower())
-    if not found:
+    found = TIME_UNITS.fullmatch(units.lower().removesuffix("+00:00"))
+    if not found or found[1] not in MICROSECONDS_IN:
         raise UnreadableError(f"{variable.name} has the units '{units}', and needs such as 'seconds since 2020-01-01'")
-    return int(np.datetime64(found[1].upper(), "us").astype(np.int64)) if found[1] else usual
+    epoch = int(np.datetime64(found[2].upper(), "us").astype(np.int64)) if found[2] else usual_epoch
+    return MICROSECONDS_IN[found[1]], epoch
 
 
 def times(variable: Any, rows: Rows = ..., usual_epoch: int = YEAR_2020) -> NDArray:
-    """Microseconds since 1970, to the millisecond, from seconds since the epoch in its units. A fill is NO_TIME."""
-    seconds = values(variable, rows)
-    known = np.abs(seconds) < MOST_SECONDS
-    milliseconds = np.round(np.where(known, seconds, 0) * (SECOND // MILLISECOND)).astype(np.int64)
-    return np.where(known, _epoch(variable, usual_epoch) + milliseconds * MILLISECOND, NO_TIME)
+    """Microseconds since 1970, to the millisecond. A fill is NO_TIME. With no units, it counts seconds."""
+    unit, epoch = _unit_and_epoch(variable, usual_epoch)
+    elapsed = values(variable, rows) * unit
+    known = np.abs(elapsed) < LONGEST_TIME
+    milliseconds = np.round((epoch + np.where(known, elapsed, 0)) / MILLISECOND).astype(np.int64)
+    return np.where(known, milliseconds * MILLISECOND, NO_TIME)
 
 
 def edition(file: Any) -> int:
@@ -118,7 +131,8 @@ def edition(file: Any) -> int:
     stated = (hdf5.attribute(file, "date_created"), hdf5.attribute(processing, "creation_time_utc"))
     if made := max(map(edition_at, stated)):
         return made
-    if (created := find(processing, (), "creation_time_utc")) is not None:
-        return edition_at(np.datetime64(int(times(created)), "us"))
-    name = re.search(r"_C_[A-Z_]{4}_(\d{8})(\d{6})_", str(hdf5.attribute(file, "product_name")))
+    with suppress(UnreadableError):
+        if made := edition_at(np.datetime64(int(times(require(processing, (), "creation_time_utc"))), "us")):
+            return made
+    name = CREATION_IN_NAME.search(str(hdf5.attribute(file, "product_name")))
     return edition_at(f"{name[1]}T{name[2]}") if name else 0
