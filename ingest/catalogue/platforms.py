@@ -155,6 +155,10 @@ PACKAGED = (
         altitude=705,
         equator_crossing=13.5,
         coefficients={"amsu-a": "amsua_aqua"},
+        failures=(
+            ChannelFailure(instrument="amsu-a", channels=(4,), first_day=date(2007, 11, 2)),
+            ChannelFailure(instrument="amsu-a", channels=(1, 2), first_day=date(2016, 9, 23)),
+        ),
     ),
     Platform(
         name="Metop-SG-A1",

@@ -1,4 +1,7 @@
-"""Brightness temperatures in WMO BUFR: ATOVS (3-10-008, -009, -010), ATMS (3-10-061) and sequences like them."""
+"""Brightness temperatures in WMO BUFR.
+
+The sequences are those of ATOVS (3-10-008, -009, -010), ATMS (-061), FY-3 (-070, -071) and MWS (-082), and their like.
+"""
 
 from collections.abc import Iterator
 
@@ -24,6 +27,13 @@ NO_ANTENNA_CORRECTION = 0  # as its version number
 DEAD_CHANNEL = quality.bits(4, 6, 7, width=12)
 MARGINAL_CHANNEL = quality.bits(3, 5, 8, 9, 10, 11, width=12)
 LOST_LOCATION = 3
+# Of the channel's flags (0-33-110), the navigation status (0-33-108) and the line's flags (0-33-107) in 3-10-082.
+MWS_CHANNEL_OFF = quality.bits(1, width=9)
+MWS_MARGINAL_CHANNEL = quality.bits(*range(2, 9), width=9)  # counts of the targets, coefficients, the Moon, noise
+MWS_NOT_PROCESSED = quality.bits(2, width=16)
+MWS_NOT_LOCATED = quality.bits(3, width=16)
+MWS_ODD_POINTING = quality.bits(7, 11, width=16)  # a manoeuvre; no yaw steering
+MWS_MARGINAL_LINE = quality.bits(*range(2, 12), 13, width=16)  # thermometers, scan angles, geolocation, a manoeuvre
 
 
 def has_temperatures(subsets: Subsets) -> bool:
@@ -98,6 +108,19 @@ def _apply_atms_quality(fovs: Observations, head: Subsets, by_channel: _ChannelG
     fovs.latitude[head[element.GEOLOCATION_QUALITY] == LOST_LOCATION] = np.nan
 
 
+def _apply_mws_quality(fovs: Observations, head: Subsets, by_channel: _ChannelGroups) -> None:
+    temperature = fovs.brightness_temperature
+    channel = _words(by_channel[element.MWS_CHANNEL_QUALITY])
+    line, navigation = _words(head[element.MWS_LINE_QUALITY]), _words(head[element.MWS_NAVIGATION_STATUS])
+    dead = ((channel & MWS_CHANNEL_OFF) != 0) | ((navigation & MWS_NOT_PROCESSED) != 0)[:, None]
+    temperature[dead] = np.nan
+    fovs.flags[dead.all(axis=1)] |= FovFlag.CORRUPT
+    marginal_line = ((line & MWS_MARGINAL_LINE) | (navigation & MWS_ODD_POINTING)) != 0
+    marginal = ((channel & MWS_MARGINAL_CHANNEL) != 0) | marginal_line[:, None]
+    fovs.flags[(marginal & np.isfinite(temperature)).any(axis=1)] |= FovFlag.CALIBRATION_WARNING
+    fovs.latitude[(navigation & MWS_NOT_LOCATED) != 0] = np.nan
+
+
 def with_temperatures(fovs: Observations, head: Subsets, subsets: Subsets) -> Iterator[Observations | Problem]:
     """Fill in blank FOVs. `head` has the elements that speak of a whole FOV."""
     by_channel = _ChannelGroups(subsets, fovs.instrument)
@@ -111,6 +134,10 @@ def with_temperatures(fovs: Observations, head: Subsets, subsets: Subsets) -> It
     if fovs.instrument.atovs_codes:
         _apply_atovs_quality(fovs, head, by_channel)
     _apply_atms_quality(fovs, head, by_channel)
+    if element.MWS_CHANNEL_QUALITY in subsets or element.MWS_NAVIGATION_STATUS in subsets:
+        _apply_mws_quality(fovs, head, by_channel)
+    if element.CONFIDENCE in subsets:
+        temperature[by_channel[element.CONFIDENCE] == 0] = np.nan
 
     # The flag is for a whole FOV, so one that needs any antenna temperature takes all that there are.
     kept = temperature > 0

@@ -32,6 +32,9 @@ ATOVS_MOST_CHANNELS = 19  # with a brightness temperature
 ATOVS_LAST_CHANNEL_CODE = 62
 MICROWAVE_SEQUENCE = 310061
 MICROWAVE_LAST_CHANNEL = 62
+# WMO has none for MWTS-3, which gets FY-3's head (3-10-068) and 17 of its groups for a channel (3-10-069).
+OWN_SEQUENCES = {"mws": (310082,), "mwts-2": (310070,), "mwhs-2": (310071,), "mwts-3": (310068, 101017, 310069)}
+OWN_SEQUENCES_TABLES = 40  # the first version of the master table that has them all
 ANTENNA_CORRECTED = 1  # as the version number of the correction
 # Operators that give channel numbers 8 more bits, and take them away again.
 WIDEN = 201136
@@ -130,6 +133,8 @@ def _microwave_message(fovs: Observations) -> bytes:
     for rank, number in enumerate(numbers, 1):
         values[f"#{rank}#channelNumber"] = number
         values[f"#{rank}#brightnessTemperature"] = fovs.brightness_temperature[:, rank - 1]
+    if sequence := OWN_SEQUENCES.get(fovs.instrument.name):
+        return encode(sequence, values, _fov_times(fovs), masterTablesVersionNumber=OWN_SEQUENCES_TABLES)
     replications = {"inputExtendedDelayedDescriptorReplicationFactor": [len(numbers)]}
     return encode([MICROWAVE_SEQUENCE], values, _fov_times(fovs), replications)
 

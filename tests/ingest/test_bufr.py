@@ -246,7 +246,6 @@ def test_the_shared_nil_bulletin(read, case):
     [
         ("crit_202.bufr", ["Suomi-NPP", "CrIS", "leave it out"]),
         ("fy3b_154.bufr", ["FY-3B", "934 (MWAS/MWTS)", "L2DB_CATALOGUE"]),
-        ("amsu_55.bufr", ["Aqua", "AMSU-A", "L2DB_CATALOGUE"]),
     ],
 )
 def test_real_files_are_refused_by_name(read, case, name, words):
@@ -257,7 +256,7 @@ def test_real_files_are_refused_by_name(read, case, name, words):
 def test_unknown_platforms_and_instruments_are_named_and_cost_only_their_own_fovs(read):
     fovs = fovs_of("amsu-a")[:8]
     codes = {
-        "#1#satelliteIdentifier": [3, 3, 3, 3, 784, 521, 1, np.nan],
+        "#1#satelliteIdentifier": [3, 3, 3, 3, 783, 521, 1, np.nan],
         "#1#satelliteInstruments": [570, 570, 570, 570, 570, 934, 2000, 570],
     }
     found, problems = read(channels_bytes(fovs, changes=codes))
@@ -266,7 +265,7 @@ def test_unknown_platforms_and_instruments_are_named_and_cost_only_their_own_fov
         "AMSU-A on an unnamed satellite",
         "instrument 2000 on satellite 1 ",
         "instrument 934 (MWAS/MWTS) on satellite 521 (FY-3B)",
-        "unknown satellite 784 (Aqua), with AMSU-A",
+        "unknown satellite 783 (Terra), with AMSU-A",
     ]
     assert all(name in problem for name, problem in zip(names, problems, strict=True))
     cris = channels_bytes(group=(5042, 14044), changes={"#1#satelliteInstruments": 620})
@@ -276,7 +275,7 @@ def test_unknown_platforms_and_instruments_are_named_and_cost_only_their_own_fov
 def test_many_refused_messages_do_not_end_the_reading(read, monkeypatch):
     monkeypatch.setattr("l2db.ingest.reading.MOST_PROBLEMS", 5)
     fovs = fovs_of("amsu-a")
-    found, problems = read(channels_bytes(fovs, changes={"#1#satelliteIdentifier": 784}) * 9 + as_bufr(fovs))
+    found, problems = read(channels_bytes(fovs, changes={"#1#satelliteIdentifier": 783}) * 9 + as_bufr(fovs))
     assert (len(found), len(problems)) == (30, 1)
 
 

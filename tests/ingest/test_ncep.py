@@ -99,14 +99,14 @@ def test_tables_may_change_and_other_formats_may_follow(saved, tmp_path):
 
 def test_an_unknown_platform_or_instrument_is_named_once_and_costs_nothing_else(saved):
     writer, swath = Writer(LEVEL_1), short_swath()
-    aqua = fov_reports(swath, SAID=784)
+    terra = fov_reports(swath, SAID=783)
     path = saved(
-        writer.file("NC021023", aqua + fov_reports(swath)),
+        writer.file("NC021023", terra + fov_reports(swath)),
         writer.message("NC021021", fov_reports(swath, SAID=205)[:1]) * (MOST_PROBLEMS + 1),
-        writer.message("NC021023", aqua),
+        writer.message("NC021023", terra),
     )
     platform, instrument = found_in(path, Problem)
-    assert "Aqua" in platform
+    assert "Terra" in platform
     assert "HIRS-2" in instrument
     assert "corrupt" not in platform + instrument
     assert_same(read_swath(path), swath)

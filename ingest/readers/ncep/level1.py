@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from l2db.ingest.catalogue import Instrument, instrument_named, platform_with
+from l2db.ingest.catalogue.instruments import AMSU_A
 from l2db.ingest.errors import Problem, UnreadableError
 from l2db.ingest.observations import Observations
 from l2db.ingest.readers.bufr import Found, read_level1
@@ -26,6 +27,8 @@ LEVEL_1B = {
 }
 # NCEP has antenna efficiencies for these alone. Its other microwave values are antenna temperatures.
 CORRECTED = {("NC021023", "NOAA-15"), ("NC021023", "NOAA-16")}
+# AIRS's dumps, of every FOV, the central one and the warmest. Each report has the FOV of Aqua's AMSU-A that it lies in.
+AIRS_WITH_AMSU_A = ("NC021249", "NC021250", "NC021255")
 # Of ATOVS, ATMS and IASI in WMO's sequences.
 WMO_CHANNEL_VALUES = ("TMBRST", "TMANT", "SCRA")
 ABSENT = -1  # in place of a missing code or position
@@ -34,7 +37,7 @@ ABSENT = -1  # in place of a missing code or position
 def check_known(kind: Entry, layout: Layout) -> None:
     """Refuses a type of message by the title that the file gives it, which names the instrument."""
     is_wmo = "FOVN" in layout and any(each in layout for each in WMO_CHANNEL_VALUES)
-    if kind.mnemonic not in LEVEL_1B and not is_wmo:
+    if kind.mnemonic not in (*LEVEL_1B, *AIRS_WITH_AMSU_A) and not is_wmo:
         raise UnreadableError(
             f"NCEP's {kind.mnemonic} ({kind.title}) is of an instrument that l2db does not read: leave out this dump"
         )
@@ -71,8 +74,24 @@ def _level_1b(reports: Reports, kind: Entry, satellite: int, instrument: Instrum
     )
 
 
+def _amsu_a_beside_airs(reports: Reports, kind: Entry) -> Subsets:
+    """Each instrument's part begins with its code. The line number and the Sun's angles before them are AIRS's."""
+    starts = reports.places("SIID")
+    own = np.flatnonzero((reports.every("SIID") == AMSU_A.wmo_code).any(axis=0))
+    if not len(own):
+        raise UnreadableError(f"NCEP's {kind.mnemonic} has reports with no AMSU-A, and l2db reads neither AIRS nor HSB")
+    start, end = np.append(starts, len(reports.descriptors))[own[0] : own[0] + 2]
+    columns = np.r_[reports.places("SAID"), reports.places("ORBN"), start:end]
+    values = reports.values[reports.values[:, start] == AMSU_A.wmo_code][:, columns]
+    _, firsts = np.unique(np.nan_to_num(values, nan=ABSENT), axis=0, return_index=True)  # nine of AIRS's share one
+    return Subsets(reports.descriptors[columns], values[np.sort(firsts)])
+
+
 def fovs_of(reports: Reports, kind: Entry, options: ReadOptions) -> Iterator[Found]:
     """A message may mix satellites, and one that is refused costs only its own FOVs."""
+    if kind.mnemonic in AIRS_WITH_AMSU_A:
+        yield from read_level1(_amsu_a_beside_airs(reports, kind), options)
+        return
     if kind.mnemonic not in LEVEL_1B:
         yield from read_level1(Subsets(reports.descriptors, reports.values), options)
         return
