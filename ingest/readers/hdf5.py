@@ -96,7 +96,7 @@ def dataset(group: Any, name: str, shape: tuple[int | None, ...], kinds: str) ->
     path = f"{group.name.rstrip('/')}/{name}"
     found = group.get(name)
     if getattr(found, "shape", None) is None:
-        raise UnreadableError(f"the dataset {path} is missing")
+        raise UnreadableError(f"the dataset {path} is {'corrupt' if name in group else 'missing'}")
     if found.ndim != len(shape) or any(size not in (None, its) for size, its in zip(shape, found.shape, strict=True)):
         actual, wanted = (
             " by ".join(str("n" if size is None else size) for size in each) for each in (found.shape, shape)

@@ -299,6 +299,14 @@ def test_a_file_that_is_cut_short_is_refused(path, product):
     assert (found, "cut short" in problem) == (None, True)
 
 
+def test_a_variable_whose_header_is_damaged_is_not_taken_for_an_absent_one(path, atms):
+    with h5py.File(write_nasa(path, atms)) as file:
+        start = h5py.h5o.get_info(file["sat_zen"].id).addr
+    data = path.read_bytes()
+    path.write_bytes(data[:start] + bytes(16) + data[start + 16 :])
+    assert outcome(path)[:2] == (None, ["the dataset /sat_zen is corrupt"])
+
+
 def test_a_corrupt_block_costs_only_its_own_scans(path, atms, monkeypatch):
     monkeypatch.setattr(netcdf_swaths, "SCANS_AT_ONCE", 2)
     with h5py.File(write_nasa(path, atms, without=["antenna_temp"]), "r+") as file:
