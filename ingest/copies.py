@@ -98,7 +98,8 @@ def _line_times(fovs: Observations, line: NDArray) -> NDArray:
 def _preference(fovs: Observations) -> list[NDArray]:
     """Sort keys, the weightiest last.
 
-    What `--replace` stored wins. Then come the most good values, a corrected antenna, the later edition, and content.
+    What `--replace` stored wins. Then come the most good values, a corrected antenna, having scores, channels
+    that were measured and not reconstructed, the later edition, and content.
     """
     stamp, corrected = _stamps(fovs), ~fovs.flagged(FovFlag.ANTENNA_TEMPERATURE)
     keys = [stamp, -fovs.flags]
@@ -107,7 +108,9 @@ def _preference(fovs: Observations) -> list[NDArray]:
         keys.extend(stored.reshape(len(fovs), -1).T)
     lowest, highest = fovs.instrument.plausible_range
     plausible = (fovs.brightness_temperature >= lowest) & (fovs.brightness_temperature <= highest)
-    keys += [edition_of(stamp), corrected, plausible.sum(axis=1)]
+    # A file that is read again with the right eigenvectors must win over what was stored of it without them.
+    has_scores = np.zeros(len(fovs), bool) if fovs.scores is None else np.isfinite(fovs.scores).any(axis=1)
+    keys += [edition_of(stamp), ~fovs.flagged(FovFlag.RECONSTRUCTED), has_scores, corrected, plausible.sum(axis=1)]
     if fovs.instrument.prefers_corrected:
         # Both copies rest on one calibration, so where the corrected one condemns it, the other is no better.
         keys.append(corrected & (plausible.any(axis=1) | fovs.flagged(FovFlag.CORRUPT)))

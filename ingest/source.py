@@ -20,6 +20,8 @@ class ReadOptions:
     max_ratio: float = 300.0
     eigenvectors: tuple[Path, ...] = ()
     outlier_thresholds: tuple[float, ...] = ()
+    eigenvector_ids: tuple[int, ...] = ()
+    noise_filter: bool = True
     for_training: bool = False  # whether a model's ozone, cloud, land and ice are read too
 
     def check_size(self, size: int) -> None:

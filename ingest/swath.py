@@ -26,6 +26,7 @@ class FovFlag(IntFlag):
     CORRUPT = 8  # the source declared the whole FOV unusable
     SPECTRUM_OUTLIER = 16  # principal components do not reconstruct it
     IMAGER_DEGRADED = 32
+    RECONSTRUCTED = 64  # some or all of its channels come from principal-component scores
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

@@ -22,6 +22,14 @@ class Ingest(Section):
     )
     decoder_patience: float = setting(120, "A decoder that is silent this long is taken to hang, s", gt=0)
     eigenvectors: tuple[Path, Path, Path] | tuple[()] = setting((), "EUMETSAT's three IASI eigenvector files")
+    eigenvector_ids: tuple[int, int, int] | tuple[()] = setting(
+        (),
+        "The database identification of each of those files, which IASI scores must match. If empty, "
+        "the versions in EUMETSAT's file names",
+    )
+    noise_filter: bool = setting(
+        True, "With eigenvectors, IASI's channels are stored as reconstructed from scores even where they were sent"
+    )
     outlier_thresholds: Annotated[tuple[float, ...], Field(min_length=12, max_length=12)] | tuple[()] = setting(
         (),
         "The largest residual of a reconstructed IASI spectrum, for each detector in each band. If empty, "
@@ -31,7 +39,8 @@ class Ingest(Section):
     def read_options(self) -> ReadOptions:
         sizes = (round(size * MEGABYTE) for size in (self.max_file_mb, self.max_message_mb, self.max_unpacked_mb))
         file, message, unpacked = sizes
-        return ReadOptions(file, message, unpacked, self.max_ratio, self.eigenvectors, self.outlier_thresholds)
+        of_iasi = self.eigenvectors, self.outlier_thresholds, self.eigenvector_ids, self.noise_filter
+        return ReadOptions(file, message, unpacked, self.max_ratio, *of_iasi)
 
 
 class Watch(Section):

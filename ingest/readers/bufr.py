@@ -108,7 +108,8 @@ def _finest(head: Subsets, fine: int, coarse: int) -> NDArray:
 
 
 def _has_spectra(part: _Part) -> bool:
-    return _instrument_of(part.origin) is IASI and element.SCALED_IASI_RADIANCE in part.subsets
+    spectral = element.SCALED_IASI_RADIANCE in part.subsets or element.PRINCIPAL_COMPONENT_SCORE in part.subsets
+    return _instrument_of(part.origin) is IASI and spectral
 
 
 def _fault(part: _Part) -> str | None:
@@ -118,8 +119,6 @@ def _fault(part: _Part) -> str | None:
     # Retrieved soundings may come with brightness temperatures, which have been corrected for cloud or for the limb.
     retrieved = element.PRESSURE in subsets and origin.sensor == ABSENT
     if not (_has_spectra(part) or (has_temperatures(subsets) and not retrieved)):
-        if instrument is IASI and element.PRINCIPAL_COMPONENT_SCORE in subsets:
-            return "has principal components alone: order the product with radiances"
         return "holds no level 1 that l2db can read: leave it out of the input"
     if origin.satellite == ABSENT or origin.sensor == origin.instrument == ABSENT:
         return "cannot be used: ask the file's sender to fill in its codes"
@@ -195,7 +194,7 @@ def _first_number(part: _Part, platform: Platform, instrument: Instrument, sourc
     return known[feed]
 
 
-def _fovs(part: _Part, options: ReadOptions, source: Source | None) -> Iterator[Observations | Problem]:
+def _fovs(part: _Part, options: ReadOptions, source: Source | None) -> Iterator[Found]:
     instrument = _instrument_of(part.origin)
     if (fault := _fault(part)) or instrument is None:
         raise UnreadableError(f"BUFR of {_named(part.origin)} {fault}")

@@ -1,4 +1,4 @@
-"""IASI level 1c in WMO BUFR: whole spectra (3-40-001, 3-40-007) and subsets of channels (3-40-008 and others).
+"""IASI level 1c in WMO BUFR: whole spectra (3-40-001, 3-40-007), subsets of channels, and scores (3-40-008).
 
 The same elements serve in several kinds of group. A range of channels opens a band's quality flag, a power of ten
 or a band's scores; a power of ten also goes with each imager radiance. So each is found by what stands beside it.
@@ -10,16 +10,18 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from l2db.ingest.errors import Problem
+from l2db.ingest.errors import Problem, Remark, UnreadableError
 from l2db.ingest.observations import Observations
 from l2db.ingest.readers import descriptors as element
 from l2db.ingest.readers.messages import Subsets
+from l2db.ingest.scores import SentBand, with_scores
 from l2db.ingest.source import ReadOptions
 from l2db.ingest.spectra import IASI_BAND_ENDS, IASI_SAMPLES, set_spectra
 from l2db.ingest.swath import CLUSTERS, IMAGER_CHANNELS, FovFlag
 
 BAD_BAND = 1
 SPARE = 0  # in place of the channel number of an entry that is not used
+UNSTATED = -1  # in place of a missing channel number or identification of a band of scores
 MOST_JOINED_LISTS = 3  # a selection that has grown may have its new channels after the old ones
 
 
@@ -87,13 +89,49 @@ def _entries_in_step(numbers: NDArray) -> int:
     return max(first_fault - 1, 0) if alone else first_fault
 
 
+def _sent_bands(subsets: Subsets) -> Iterator[SentBand]:
+    """Each run of scores is a band. It comes once for each set of eigenvectors that its subsets name."""
+    places = subsets.places(element.PRINCIPAL_COMPONENT_SCORE)
+    naming = (element.START_CHANNEL, element.END_CHANNEL, element.DATABASE_IDENTIFICATION)
+    for run in np.split(places, np.flatnonzero(np.diff(places) > 1) + 1) if len(places) else ():
+        scores = subsets.values[:, run]
+        given = np.isfinite(scores).any(axis=1)
+        quantum = subsets.preceding(element.SCORE_QUANTISATION_FACTOR, run[:1])
+        residual = subsets.preceding(element.RESIDUAL_RMS, run[:1])[:, 0]
+        names = np.hstack([subsets.preceding(each, run[:1]) for each in naming])
+        names = np.nan_to_num(names, nan=UNSTATED).astype(int)
+        for first, last, identification in np.unique(names[given], axis=0).tolist():
+            good = ~_in_bad_band(subsets, np.array([(first + last) // 2]))[:, 0]
+            rows = given & good & (names == (first, last, identification)).all(axis=1)
+            if first == UNSTATED or last == UNSTATED or not (quantum[rows] > 0).all():
+                raise UnreadableError("some IASI scores lack their channel range or quantisation factor (0-40-026)")
+            stated = None if identification == UNSTATED else identification
+            yield SentBand(first, last, stated, np.where(rows[:, None], scores * quantum, np.nan), residual)
+
+
+def _completed(fovs: Observations, subsets: Subsets, options: ReadOptions) -> Iterator[Observations | Problem | Remark]:
+    """From their scores, if they have any. A fault in those does not cost the channels that were sent."""
+    has_channels = element.SCALED_IASI_RADIANCE in subsets
+    try:
+        sent = list(_sent_bands(subsets))
+    except UnreadableError as fault:
+        yield Problem(fault)
+        yield from [fovs] if has_channels else []
+        return
+    if sent or has_channels or fovs.flagged(FovFlag.CORRUPT).any():
+        yield from with_scores(fovs, sent, options)
+    else:
+        yield Problem("some IASI messages have no radiances, and all their scores are missing")
+
+
 def _spectra(
     fovs: Observations, subsets: Subsets, numbers: NDArray, options: ReadOptions
-) -> Iterator[Observations | Problem]:
+) -> Iterator[Observations | Problem | Remark]:
     """Of FOVs that share one list of channels, unless it has slipped."""
     entries = np.flatnonzero((numbers != SPARE).any(axis=0))
     in_step = _entries_in_step(numbers[:, entries])
-    if in_step < len(entries):
+    slipped = in_step < len(entries)
+    if slipped:
         yield Problem(f"IASI channel entries {in_step + 1} to {len(entries)} are out of step, and were not stored")
         entries = entries[:in_step]
     entries = entries[numbers[0, entries] <= IASI_SAMPLES]
@@ -109,10 +147,15 @@ def _spectra(
     radiance[bad] = np.nan
     fovs.flags[(subsets.every(element.IASI_BAND_QUALITY) == BAD_BAND).any(axis=1)] |= FovFlag.CORRUPT
     set_spectra(fovs, channels, radiance, options)
-    yield fovs
+    if slipped or len(channels) == IASI_SAMPLES:  # scores come after the slip, and add nothing to a whole spectrum
+        yield fovs
+    else:
+        yield from _completed(fovs, subsets, options)
 
 
-def with_spectra(fovs: Observations, subsets: Subsets, options: ReadOptions) -> Iterator[Observations | Problem]:
+def with_spectra(
+    fovs: Observations, subsets: Subsets, options: ReadOptions
+) -> Iterator[Observations | Problem | Remark]:
     """Fill in blank FOVs."""
     fovs.clusters = _clusters(subsets)
     places = subsets.places(element.SCALED_IASI_RADIANCE)

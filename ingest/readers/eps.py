@@ -1,9 +1,10 @@
-"""EPS native level 1b for AMSU-A, MHS and HIRS, and level 1c for IASI."""
+"""EPS native level 1b for AMSU-A, MHS and HIRS, and level 1c for IASI, as spectra or as scores."""
 
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,7 @@ from l2db.ingest.observations import Observations
 from l2db.ingest.readers import modes
 from l2db.ingest.readers.eps_layouts import AUXILIARY, FORMAT_VERSIONS, LINES
 from l2db.ingest.readers.eps_records import RecordClass, eps_time, is_scan_line, main_header, records
+from l2db.ingest.readers.eps_scores import score_lines
 from l2db.ingest.readers.filter_wheel import ASCENDING_SLOTS, WHEEL_SLOTS, evidence_of_wheel_order
 from l2db.ingest.readers.layout import ANGLE_DIGITS, CONSTANT_DIGITS, all_fovs, scaled, set_location
 from l2db.ingest.source import ReadOptions, Source
@@ -70,6 +72,8 @@ def _identify(header: dict[str, str]) -> _Product:
             f"it is an EPS product of {OTHER_INSTRUMENTS.get(name, name)} at level {level}; "
             "l2db reads level 1B of AMSU-A, MHS and HIRS, and level 1C of IASI"
         )
+    if header.get("PRODUCT_TYPE") == "PCR":
+        raise UnreadableError("it is IASI_PCR_1C, the residuals of principal components; l2db reads their scores, PCS")
     platform = platform_with("eps_code", header.get("SPACECRAFT_ID"), instrument)
     orbit = header.get("ORBIT_START", "")
     has_orbit = orbit.isdecimal() and len(orbit) <= LONGEST_ORBIT
@@ -170,10 +174,8 @@ def _iasi_clusters(line: np.void) -> NDArray:
     return clusters.astype(np.float32)
 
 
-def _iasi(product: _Product, lines: NDArray, options: ReadOptions) -> Observations:
-    """Of the first line: a block holds one."""
-    if product.auxiliary is None:
-        raise UnreadableError("the IASI product has no record of scale factors")
+def _iasi_fovs(product: _Product, lines: NDArray) -> Observations:
+    """Of the first line, with no spectra yet."""
     line = lines[0]
     fovs = all_fovs(product.blank(lines[:1]))
     fovs.longitude, fovs.latitude = scaled(line["location"], IASI_GEOMETRY_DIGITS).T
@@ -183,7 +185,15 @@ def _iasi(product: _Product, lines: NDArray, options: ReadOptions) -> Observatio
     fovs.clusters = _iasi_clusters(line)
     fovs.flags[line["bad_band"].any(axis=1)] |= FovFlag.CORRUPT
     fovs.flags[(line["imager_quality"] & IMAGER_BAD) != 0] |= FovFlag.IMAGER_DEGRADED
-    set_spectra(fovs, np.arange(1, IASI_SAMPLES + 1), _iasi_radiance(line, product.auxiliary), options)
+    return fovs
+
+
+def _iasi(product: _Product, lines: NDArray, options: ReadOptions) -> Observations:
+    """Of the first line: a block holds one."""
+    if product.auxiliary is None:
+        raise UnreadableError("the IASI product has no record of scale factors")
+    fovs = _iasi_fovs(product, lines)
+    set_spectra(fovs, np.arange(1, IASI_SAMPLES + 1), _iasi_radiance(lines[0], product.auxiliary), options)
     return fovs
 
 
@@ -248,7 +258,10 @@ def read_eps(source: Source) -> Iterator[Observations | Problem | Remark]:
         source.edition = edition_at(f"{made[:8]}T{made[8:]}")
         if product.instrument is HIRS:
             product.in_wheel_order = _is_in_wheel_order(product, start)
-        yield from _scan_lines(product, walk, source)
+        if product.instrument is IASI and header.get("PRODUCT_TYPE") == "PCS":
+            yield from score_lines(walk, source, partial(_iasi_fovs, product))
+        else:
+            yield from _scan_lines(product, walk, source)
     except UnreadableError:
         for _ in walk:  # to its end, where another product may follow
             pass

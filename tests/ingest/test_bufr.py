@@ -90,9 +90,9 @@ def test_each_spectrum_has_its_own_channels_scales_and_flags(read):
     assert problems == ["some IASI radiances have no scale factor (0-25-142), and were not stored"]
 
 
-def test_iasi_scores_alone_are_refused_by_name(read):
+def test_iasi_with_neither_radiances_nor_scores_is_refused(read):
     (problem,) = read(iasi_bytes(order=slice(0)))[1]
-    assert "IASI on satellite 3 (Metop-B) has principal components alone" in problem
+    assert problem == "some IASI messages have no radiances, and all their scores are missing"
 
 
 @pytest.mark.parametrize("instrument", ["amsu-a", "atms"])

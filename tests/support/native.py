@@ -52,10 +52,11 @@ def _record(kind, size, time, group=0):
     return np.array((kind, group, 0, 2, size, short, short), RECORD_HEADER)
 
 
-def _product(swath, *records, made="x" * 15):
+def _product(swath, *records, made="x" * 15, product_type="xxx"):
     fields = {
         "PRODUCT_NAME": "x" * 67,
         "INSTRUMENT_ID": _code(eps.INSTRUMENTS, swath),
+        "PRODUCT_TYPE": product_type,
         "SPACECRAFT_ID": swath.platform.eps_code,
         "PROCESSING_LEVEL": "1C" if swath.instrument is IASI else "1B",
         "ORBIT_START": "12345",
