@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from l2db.ingest import planck
-from l2db.ingest.catalogue.instruments import IASI, iasi_wavenumber
+from l2db.ingest.catalogue.instruments import IASI
 from l2db.ingest.errors import Problem, Remark, Setback
 from l2db.ingest.observations import Observations
 from l2db.ingest.source import ReadOptions
 from l2db.ingest.spectra import (
     SCORE_QUANTUM,
-    STORED_CHANNELS,
+    STORED_WAVENUMBERS,
     TO_MILLIWATTS_AND_CENTIMETRES,
     PrincipalComponents,
     SpectralBand,
@@ -109,7 +109,7 @@ def _components(
     fovs: Observations, sent: Sequence[SentBand], bands: Sequence[SpectralBand], options: ReadOptions
 ) -> PrincipalComponents:
     """Scores that were not sent are NaN."""
-    milliwatts = planck.radiance(fovs.brightness_temperature.astype(float), iasi_wavenumber(STORED_CHANNELS))
+    milliwatts = planck.radiance(fovs.brightness_temperature.astype(float), STORED_WAVENUMBERS)
     measured = milliwatts / TO_MILLIWATTS_AND_CENTIMETRES
     radiance = np.full(measured.shape, np.nan)
     scores = [np.full((len(fovs), len(band.vectors)), np.nan) for band in bands]
@@ -122,7 +122,7 @@ def _components(
         radiance[cells] = band.reconstruct(padded, band.stored_in_band)
         summed_radiance[rows, index] = band.summed_radiance(padded)
         residual[rows, index] = each.residual[rows]
-        _check_plausible(temperature_of(radiance[cells], STORED_CHANNELS[band.stored]))
+        _check_plausible(temperature_of(radiance[cells], band.stored))
         _check_misfit((measured - radiance)[cells] / band.channel_noise[band.stored_in_band], each.residual[rows])
     outlier = outliers(residual, summed_radiance, fovs.position % IASI.pixels_per_step, options)
     return PrincipalComponents(np.hstack(scores), residual, outlier, radiance)

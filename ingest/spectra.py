@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from l2db.ingest import planck
-from l2db.ingest.catalogue.instruments import IASI, iasi_wavenumber
+from l2db.ingest.catalogue.instruments import IASI
 from l2db.ingest.errors import L2dbError
 from l2db.ingest.observations import Observations
 from l2db.ingest.source import ReadOptions
@@ -20,6 +20,7 @@ from l2db.ingest.swath import FovFlag
 IASI_SAMPLES = 8461
 IASI_BAND_ENDS = (2261, 5421, IASI_SAMPLES)  # the last channel that each band's quality flag speaks of
 STORED_CHANNELS = np.array(IASI.channel_numbers)
+STORED_WAVENUMBERS = np.array([channel.wavenumber for channel in IASI.channels])
 TO_MILLIWATTS_AND_CENTIMETRES = 1e5
 SCORE_QUANTUM = 0.5
 # By band: the outlier threshold of each of the four detectors, and its growth with the band's summed radiance.
@@ -155,8 +156,9 @@ def principal_components(spectra: NDArray, detector: NDArray, options: ReadOptio
     return PrincipalComponents(np.hstack(scores), residual, outlier, radiance)
 
 
-def temperature_of(radiance: NDArray, channels: NDArray) -> NDArray:
-    return planck.brightness_temperature(radiance * TO_MILLIWATTS_AND_CENTIMETRES, iasi_wavenumber(channels))
+def temperature_of(radiance: NDArray, stored: NDArray | slice = slice(None)) -> NDArray:
+    """Of radiances (fov, channel) in the stored channels, or in those among them."""
+    return planck.brightness_temperature(radiance * TO_MILLIWATTS_AND_CENTIMETRES, STORED_WAVENUMBERS[stored])
 
 
 def set_components(observations: Observations, components: PrincipalComponents, options: ReadOptions) -> None:
@@ -168,7 +170,7 @@ def set_components(observations: Observations, components: PrincipalComponents, 
     observations.scores = components.scores.astype(np.float32)
     observations.score_residual = components.residual.astype(np.float32)
     observations.flags[components.outlier] |= FovFlag.SPECTRUM_OUTLIER
-    temperature = temperature_of(components.radiance, STORED_CHANNELS)
+    temperature = temperature_of(components.radiance)
     filtered = options.noise_filter & ~components.outlier[:, None]
     taken = np.isfinite(temperature) & (filtered | np.isnan(observations.brightness_temperature))
     observations.brightness_temperature[taken] = temperature[taken]
@@ -177,8 +179,8 @@ def set_components(observations: Observations, components: PrincipalComponents, 
 
 def set_spectra(observations: Observations, channels: NDArray, radiance: NDArray, options: ReadOptions) -> None:
     """Fill in what the archive keeps of radiances (fov, channel) in those channels."""
-    common, given, stored = np.intersect1d(channels, STORED_CHANNELS, return_indices=True)
-    observations.brightness_temperature[:, stored] = temperature_of(radiance[:, given], common)
+    _, given, stored = np.intersect1d(channels, STORED_CHANNELS, return_indices=True)
+    observations.brightness_temperature[:, stored] = temperature_of(radiance[:, given], stored)
     if options.eigenvectors and len(channels) == IASI_SAMPLES:
         detector = observations.position % IASI.pixels_per_step
         set_components(observations, principal_components(radiance, detector, options), options)

@@ -245,4 +245,4 @@ def test_real_spectra_sent_as_scores_give_the_same_soundings(shared, new_archive
         profiles.append(np.array(archive.rows(iasi_scores.PROFILES), float))
         archive.drop()
     assert np.isfinite(profiles[0]).sum() > 15 * 30
-    assert profiles[0] == pytest.approx(profiles[1], abs=0.011, nan_ok=True)
+    assert profiles[0] == pytest.approx(profiles[1], nan_ok=True)
