@@ -9,9 +9,7 @@ from forward_model import AIR, reference
 from harness import figure, l2db
 from numpy.typing import NDArray
 
-from l2db.ingest import planck
 from l2db.ingest.catalogue import Band, Channel, Instrument, Platform, platform_named
-from l2db.ingest.catalogue.schema import GIGAHERTZ_PER_WAVENUMBER
 from l2db.retrieval import atmosphere
 from l2db.retrieval.forward.layout import Spectroscopy
 from l2db.retrieval.forward.model import Atmospheres, Surface, brightness_temperatures, sea
@@ -84,14 +82,9 @@ def by_pyrtlib(channels: tuple[Channel, ...], cases: Table, case: int) -> NDArra
     with warnings.catch_warnings(action="ignore"):
         model = TbCloudRTE(height[::-1], pressure[::-1], temperature[::-1], saturation[::-1], frequency)
         model.init_absmdl("R17")
-        radiance = planck.radiance(model.execute()["tbtotal"].to_numpy(), frequency / GIGAHERTZ_PER_WAVENUMBER)
-    parts = np.split(radiance, np.cumsum([len(each.weight) for each in samples])[:-1])
-    return np.array(
-        [
-            planck.brightness_temperature(each.weight @ part, channel.wavenumber, *transfer.band_correction(channel))
-            for channel, each, part in zip(channels, samples, parts, strict=True)
-        ]
-    )
+        temperatures = model.execute()["tbtotal"].to_numpy()
+    parts = np.split(temperatures, np.cumsum([len(each.weight) for each in samples])[:-1])
+    return np.array([each.weight @ part for each, part in zip(samples, parts, strict=True)])
 
 
 def differences_from_pyrtlib(channels: tuple[Channel, ...]) -> NDArray:

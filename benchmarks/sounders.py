@@ -1,7 +1,7 @@
 """The microwave platforms side by side, on radiances simulated from real radiosondes that no training has seen.
 
-Each ascent fills a patch of 3 by 3 FOVs at its station, once without rain and once with. The radiances come from the
-fast model, on the ascent's own levels. Cloud, emissivity and particles are made up here, unlike the retrieval's own.
+Each ascent fills a patch of 3 by 3 FOVs at its station, and a moist one does so again with rain. The radiances come
+from the fast model, on the ascent's own levels. Cloud, emissivity and particles are made up, unlike the retrieval's.
 """
 
 from typing import NamedTuple
@@ -29,7 +29,7 @@ from l2db.retrieval.settings import Science
 from l2db.retrieval.soundings import Quality
 from l2db.retrieval.training.ascents import Ascent, read_ascents
 
-PLATFORMS = ("NOAA-20", "Metop-SG-A1", "AWS", "FY-3D", "FY-3E", "FY-3F", "Aqua")
+PLATFORMS = ("NOAA-20", "Metop-SG-A1", "AWS", "FY-3D", "FY-3E", "Aqua")  # FY-3F is as FY-3E
 START, APART = from_datetime(parse_time("2025-11-01T12:00")), 24 * SECOND
 BASIS = load_climatology().basis
 PRESSURE = BASIS.pressure
@@ -37,6 +37,8 @@ MIDDLE = (PRESSURE[1:] + PRESSURE[:-1]) / 2
 NODES = np.log([23.8, 50.3, 89.0, 160.0, 335.0])  # of GHz
 BARE, SNOW = np.array([0.955, 0.95, 0.945, 0.94, 0.94]), np.array([0.9, 0.83, 0.77, 0.78, 0.84])  # emissivities
 ICE = Particles(density=400.0, effective_radius=450e-6)
+DRAWS = 4  # of the angles, surfaces, clouds and noise
+MOIST = 0.65  # mean relative humidity from 900 to 500 hPa
 KILOMETRES_PER_DEGREE = np.radians(sphere.EARTH_RADIUS)
 
 
@@ -77,15 +79,15 @@ def _slab(top: NDArray | float, bottom: NDArray, amount: NDArray) -> NDArray:
     return amount[:, None] * share / np.maximum(share.sum(axis=1, keepdims=True), 1e-9)
 
 
-def cases_of(ascents: list[Ascent], seed: int = 0) -> Cases:
-    """The ascents that are moist enough come again, with rain."""
+def cases_of(ascents: list[Ascent], raining: bool, seed: int = 0) -> Cases:
+    """It rains only in the ascents that are moist enough."""
     random = np.random.default_rng(seed)
     library = np.stack([BASIS.profile(load_climatology().library, plane) for plane in range(3)])
     columns = np.array([_column(each, library) for each in ascents])
     saturation = np.exp(columns[:, HUMIDITY]) / atmosphere.saturation_humidity(columns[:, TEMPERATURE], PRESSURE)
-    moist = np.flatnonzero(saturation[:, (PRESSURE > 500) & (PRESSURE < 900)].mean(axis=1) > 0.5)
-    chosen = np.concatenate([np.arange(len(ascents)), moist])
-    count, raining = len(chosen), np.arange(len(chosen)) >= len(ascents)
+    moist = saturation[:, (PRESSURE > 500) & (PRESSURE < 900)].mean(axis=1) > MOIST
+    chosen = np.flatnonzero(moist | (not raining))
+    count = len(chosen)
     latitude, longitude = np.array([(each.latitude, each.longitude) for each in ascents], float)[chosen].T
     ground = np.array([each.pressure[np.isfinite(each.temperature + each.pressure)].max() for each in ascents])[chosen]
     temperature, longitude = columns[chosen, TEMPERATURE], sphere.wrapped(longitude)
@@ -106,7 +108,7 @@ def cases_of(ascents: list[Ascent], seed: int = 0) -> Cases:
         air + random.normal(0, 2, count),
         random.uniform(2, 14, count),
         np.minimum(BARE + snowy * (SNOW - BARE) + wander, 0.995),
-        cloudy * random.uniform(0, 0.04, (count, 1)) + _slab(ground - 250, ground - 50, 0.15 * raining),
+        cloudy * random.uniform(0, 0.04, (count, 1)) + _slab(ground - 250, ground - 50, np.full(count, 0.15 * raining)),
         _slab(freezing, ground, falling * (ground - freezing) / 400),
         _slab(freezing * random.uniform(0.4, 0.7, count), freezing, falling * random.uniform(0.3, 1.5, count)),
     )
@@ -125,11 +127,8 @@ def _radiances(platform: Platform, instrument: Instrument, cases: Cases, zenith_
         for amount, particles in ((cases.rain, raindrops(0.2)), (cases.ice, ICE))
     )
     profiles = (cases.temperature, cases.humidity, cases.ozone, cases.ground, cases.skin, zenith_angle, cases.liquid)
-    clear, wet = (
-        brightness_temperatures(model, Atmospheres(*profiles, precipitation=each), surface)
-        for each in (None, np.pad(depths, ((0, 0), (0, 0), (0, 1), (0, 0))))
-    )
-    return np.where(cases.ice.any(axis=1)[:, None], wet, clear)
+    precipitation = np.pad(depths, ((0, 0), (0, 0), (0, 1), (0, 0))) if cases.ice.any() else None
+    return brightness_temperatures(model, Atmospheres(*profiles, precipitation=precipitation), surface)
 
 
 def _positions(instrument: Instrument, cases: Cases) -> NDArray:
@@ -140,7 +139,7 @@ def _positions(instrument: Instrument, cases: Cases) -> NDArray:
     )
 
 
-def swath_of(platform: Platform, instrument: Instrument, cases: Cases, seed: int = 0) -> Swath:
+def swath_of(platform: Platform, instrument: Instrument, cases: Cases, seed: int) -> Swath:
     count, steps, position = len(cases.ground), np.arange(-1, 2), _positions(instrument, cases)
     time = START + APART * np.arange(count)[:, None] + np.round(instrument.scan_period * SECOND * steps).astype(int)
     swath = Swath.blank(platform, instrument, time.ravel())
@@ -165,10 +164,10 @@ def swath_of(platform: Platform, instrument: Instrument, cases: Cases, seed: int
     return swath
 
 
-def scores(platform: Platform, cases: Cases) -> dict[str, dict[str, float]]:
+def scores(platform: Platform, cases: Cases, seed: int = 0) -> dict[str, float]:
     """At the middle FOV of each case: temperature from 850 to 100 hPa, and ln q from 850 to 300 hPa."""
     settings, grid = Science().changed(preparation={"default_bias": False}), platform.microwave[0]
-    inputs = Inputs(platform, {each: swath_of(platform, each, cases) for each in platform.microwave})
+    inputs = Inputs(platform, {each: swath_of(platform, each, cases, seed) for each in platform.microwave})
     (result,) = retrieve(inputs, START - APART, START + APART * len(cases.ground), settings)
     found, levels = result.soundings[np.arange(4, 9 * len(cases.ground), 9)], np.array(settings.output.levels)
     if not np.array_equal(found.scan_position, _positions(grid, cases) + 1):
@@ -180,17 +179,12 @@ def scores(platform: Platform, cases: Cases) -> dict[str, dict[str, float]]:
         np.where(sounded & (levels >= 100), warmer, np.nan),
         np.where(sounded & (levels >= 300), moister, np.nan),
     )
-    raining = cases.ice.any(axis=1)
     return {
-        name: {
-            "count": int(rows.sum()),
-            "usable": 100 * float((found.quality[rows] != Quality.REJECTED).mean()),
-            "temperature": rms(warmer[rows]),
-            "ratio": rms((warmer / found.temperature_error)[rows]),
-            "humidity": rms(moister[rows]),
-            "humidity_ratio": rms((moister / found.log_humidity_error)[rows]),
-        }
-        for name, rows in (("no rain", ~raining), ("rain", raining))
+        "usable": 100 * float((found.quality != Quality.REJECTED).mean()),
+        "temperature": rms(warmer),
+        "ratio": rms(warmer / found.temperature_error),
+        "humidity": rms(moister),
+        "humidity_ratio": rms(moister / found.log_humidity_error),
     }
 
 
@@ -205,10 +199,13 @@ def held_out_ascents() -> list[Ascent]:
 
 
 def main() -> None:
-    cases = cases_of(held_out_ascents())
-    for name in PLATFORMS:
-        for weather, found in scores(platform_named(name), cases).items():
-            title = f"{name}, {weather} ({found['count']})"
+    ascents = held_out_ascents()
+    for weather, raining in (("no rain", False), ("rain", True)):
+        draws = [cases_of(ascents, raining, seed) for seed in range(DRAWS)]
+        for name in PLATFORMS:
+            each = [scores(platform_named(name), cases, seed) for seed, cases in enumerate(draws)]
+            found = {measure: float(np.mean([one[measure] for one in each])) for measure in each[0]}
+            title = f"{name}, {weather} ({DRAWS} × {len(draws[0].ground)})"
             figure(f"{title}: usable", found["usable"], "%", least=95)
             figure(f"{title}: temperature, 850-100 hPa", found["temperature"], "K")
             figure(f"{title}: that over its stated error", found["ratio"], "", 1.25, 0.8)

@@ -39,12 +39,12 @@ class Continuum(NamedTuple):
 
 
 # Fitted by scripts/fit_continuum.py.
-WATER_CONTINUUM = Continuum(5.54e-10, 1.82e-8, 6.64)
+WATER_CONTINUUM = Continuum(5.56e-10, 1.82e-8, 6.63)
 
 
 def _with_doppler(width: NDArray, doppler: NDArray) -> NDArray:
     """The half-width of a Voigt line (Olivero and Longbothum 1977)."""
-    return 0.535 * width + np.sqrt(0.217 * width**2 + doppler**2)
+    return 0.5346 * width + np.sqrt(0.2166 * width**2 + doppler**2)
 
 
 def _detunings(frequency: NDArray, centre: float, air: Air) -> list[NDArray]:

@@ -32,7 +32,7 @@ def _pieces(low: float, high: float) -> list[tuple[float, float]]:
     distances = CLOSEST * WIDENING ** np.arange(PIECES_ABOUT_A_LINE)
     cuts = {low, high}
     for centre in LINE_CENTRES:
-        for cut in centre + np.concatenate([-distances, distances]):
+        for cut in centre + np.concatenate([-distances, [0], distances]):
             if low < cut < high and LINE_CENTRES[np.abs(LINE_CENTRES - cut).argmin()] == centre:
                 cuts.add(cut)
     return list(pairwise(sorted(cuts)))

@@ -1,6 +1,7 @@
 """A channel's optical depths and brightness temperatures in clear air, from those of its single frequencies.
 
-The layers are the fast model's: each has the mean of its two levels, and the last ends at the surface.
+The layers are the fast model's: each has the mean of its two levels, and the last ends at the surface. A radiometer
+takes the same power from each frequency of a black body, so a passband averages temperatures, and not radiances.
 """
 
 from typing import NamedTuple
@@ -10,13 +11,12 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import logsumexp
 
 from l2db.ingest import planck, sphere
-from l2db.ingest.catalogue import Band, Channel
+from l2db.ingest.catalogue import Channel
 from l2db.ingest.catalogue.schema import GIGAHERTZ_PER_WAVENUMBER
 from l2db.retrieval import atmosphere
 from l2db.retrieval.line_by_line.absorption import Air, absorption
 from l2db.retrieval.line_by_line.passbands import samples_of
 
-SCENE_TEMPERATURES = np.linspace(180.0, 320.0, 15)  # K: where the band correction is fitted
 EMISSIVITIES = np.array([0.6, 1.0])
 NEGLIGIBLE = 1e-4  # K
 CASES_AT_ONCE = 50  # keeps the arrays in the processor's cache
@@ -69,19 +69,6 @@ def effective_depths(weight: NDArray, depths: NDArray) -> NDArray:
     return np.diff(to_space, axis=-1, prepend=0)
 
 
-def mean_radiance(channel: Channel, temperature: NDArray) -> NDArray:
-    """Of black bodies, over the passbands."""
-    frequency, weight = samples_of(channel)
-    return planck.radiance(temperature[:, None], frequency / GIGAHERTZ_PER_WAVENUMBER) @ weight
-
-
-def band_correction(channel: Channel) -> tuple[float, float]:
-    """The offset (K) and slope that turn a black body's temperature into the one that Planck's function takes."""
-    effective = planck.brightness_temperature(mean_radiance(channel, SCENE_TEMPERATURES), np.array(channel.wavenumber))
-    offset, slope = np.polynomial.polynomial.polyfit(SCENE_TEMPERATURES, effective, 1)
-    return float(offset), float(slope)
-
-
 def _radiance(depths: NDArray, source: NDArray, space: ArrayLike, skin: NDArray, emissivity: ArrayLike) -> NDArray:
     """Over a specular surface. The last axis of the depths and the sources is the layer."""
     emitted, down_to = source * -np.expm1(-depths), np.cumsum(depths, axis=-1)
@@ -103,10 +90,7 @@ def channel_depths(channel: Channel, path: Path, above_ground: slice) -> NDArray
     """
     frequency, weight = samples_of(channel)
     single, temperature = single_depths(frequency, path), path.air.temperature[:, above_ground]
-    once = effective_depths(weight, single)
-    if channel.band is Band.HUMIDITY:  # the predictors would follow the blend less well, and lose more than it gains
-        return once
-    twice = effective_depths(weight, 2 * single) / 2
+    once, twice = effective_depths(weight, single), effective_depths(weight, 2 * single) / 2
     exact = weight @ rayleigh_jeans(single[..., above_ground], temperature, EMISSIVITIES[:, None, None])
     by_once, by_twice = (
         rayleigh_jeans(each[:, above_ground], temperature, EMISSIVITIES[:, None]) for each in (once, twice)
@@ -122,5 +106,5 @@ def brightness_temperature(channel: Channel, path: Path, skin: NDArray, emissivi
     wavenumber = frequency[:, None] / GIGAHERTZ_PER_WAVENUMBER
     source = planck.radiance(path.air.temperature, wavenumber[..., None])
     space, ground = planck.radiance(planck.COSMIC_BACKGROUND, wavenumber), planck.radiance(skin, wavenumber)
-    radiance = weight @ _radiance(single_depths(frequency, path), source, space, ground, emissivity)
-    return planck.brightness_temperature(radiance, np.array(channel.wavenumber), *band_correction(channel))
+    radiance = _radiance(single_depths(frequency, path), source, space, ground, emissivity)
+    return weight @ planck.brightness_temperature(radiance, wavenumber)

@@ -79,13 +79,12 @@ def _channel_table(channel: Channel, altitude: float, cases: Table, path: transf
     transmittance = np.exp(-depth[:, above_sea].sum(axis=1))
     water = Sea(cases["zenith_angle"], cases["sea_skin_temperature"], cases["wind_speed"])
     emissivity, reflectivity = seen_by(channel, altitude, water, transmittance)
-    offset, slope = transfer.band_correction(channel)
     return {
         "channel": channel.number,
         "wavenumber": channel.wavenumber,
-        "band_offset": offset,
-        "band_slope": slope,
-        "cosmic_background": transfer.mean_radiance(channel, np.array([planck.COSMIC_BACKGROUND]))[0],
+        "band_offset": 0.0,
+        "band_slope": 1.0,
+        "cosmic_background": planck.radiance(planck.COSMIC_BACKGROUND, np.array(channel.wavenumber)),
         "optical_depth": depth,
         "sea_emissivity": emissivity,
         "sea_reflectivity": reflectivity,

@@ -1,4 +1,4 @@
-"""A made-up sounder on a made-up platform, which has a declaration and coefficients and nothing else."""
+"""A made-up sounder on a made-up platform, which has a declaration and nothing else."""
 
 import json
 
@@ -11,12 +11,14 @@ from pybufrkit.decoder import Decoder
 import l2db
 from l2db.ingest.catalogue.instruments import ATMS
 from l2db.retrieval import files
+from l2db.retrieval.training import microwave_sensor
 from support.passes import temperature_errors
-from support.running import settings_file
+from support.running import run, settings_file
 
 # Its channels are some of ATMS's under other numbers, so that their coefficients can be borrowed.
 WITH_LOW_WINDOWS = (1, 2, 3, 5, 6, 7, 8, 9, 10, 11, 12, 16, 17, 18, 20, 22)
 WITHOUT = (3, 5, 6, 7, 9, 10, 11, 17, 18, 20, 22)
+NOVEL = (19.35, 91.655, 115.0, 116.6, 117.3, 117.8, 118.3, 186.5, 204.8, 322.0)  # GHz
 DECLARATION = """
 [[platform]]
 name = "Petrel-1"
@@ -61,6 +63,16 @@ def declare(folder, borrowed):
     return settings_file(folder, "coefficients = 'coefficients'")
 
 
+def declare_novel(folder, frequencies):
+    rows = (
+        f"{{ number = {number}, frequency = {frequency}, offsets = [], bandwidth = 200, polarisation = 'QV', "
+        "beam = 2.0, noise = 0.3 },"
+        for number, frequency in enumerate(frequencies, 1)
+    )
+    (folder / "catalogue.toml").write_text(DECLARATION.format(channels="\n".join(rows)))
+    return settings_file(folder, "coefficients = 'coefficients'")
+
+
 @pytest.fixture
 def catalogue(tmp_path, monkeypatch):
     monkeypatch.setenv("L2DB_CATALOGUE", str(tmp_path / "catalogue.toml"))
@@ -101,6 +113,24 @@ def test_its_soundings_reach_every_query_picture_and_product(archive, catalogue,
     message = Decoder().process((tmp_path / "product.bufr").read_bytes())
     assert message.template_data.value.decoded_values_all_subsets[0][:2] == [998, 1998]
     assert archive.rows("SELECT * FROM l2db_store.alembic_version") == revision
+
+
+def test_one_with_channels_that_no_sounder_has_is_trained_from_its_declaration(
+    archive, catalogue, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(microwave_sensor, "CASES", 400)
+    config = declare_novel(tmp_path, NOVEL)
+    assert "wisp_petrel.nc" in archive.run("train", "sensor", "wisp", "--output", tmp_path / "coefficients").out
+    simulate_and_run(archive, tmp_path, config)
+    assert archive.count("soundings WHERE quality = 'good'") > 0.95 * 1300
+    assert rms(temperature_errors(archive.api.profiles())) < 1.65
+
+
+def test_a_channel_beyond_the_line_by_line_model_is_refused(catalogue, tmp_path):
+    declare_novel(tmp_path, (*NOVEL, 448.0))
+    refusal = run("train", "sensor", "Petrel-1", "--output", tmp_path / "coefficients", status=1).err
+    assert "channel 11 of wisp reaches from 447.9 to 448.1 GHz" in refusal
+    assert not (tmp_path / "coefficients").exists()
 
 
 def test_coefficients_of_other_channels_are_refused_by_name(archive, catalogue, tmp_path):
