@@ -13,7 +13,7 @@ from l2db.ingest.catalogue.platforms import PACKAGED
 from l2db.ingest.copies import copies_of, displaced_fovs, line_numbers
 from l2db.ingest.errors import Problem, Remark
 from l2db.ingest.observations import Observations
-from l2db.ingest.swath import Swath
+from l2db.ingest.swath import GEOMETRY, Swath
 from l2db.ingest.text import counted
 from l2db.ingest.times import DAY, SECOND, from_calendar, to_datetime
 from l2db.ingest.timing import repair_times
@@ -25,6 +25,7 @@ WILD_NEIGHBOURS = 6  # lines on each side that are asked
 WILD_MAJORITY = 0.65  # the share of them that must contradict a line
 FEWEST_CONTRADICTIONS = 2
 OUT_OF_SIGHT = 5000.0  # km: the horizon is some 3,200 km from nadir
+HORNS_APART = 1000.0  # km: at the edge of the swath, those of the MWR are 370 km apart
 
 # K: what the archive's integers can hold.
 COLDEST_STORABLE = 1.0
@@ -44,13 +45,17 @@ def is_possible_time(platform: Platform, times: NDArray) -> NDArray:
     return (times >= earliest) & (times <= time.time() * SECOND + DAY)
 
 
-def _impossible(observations: Observations) -> list[tuple[str, NDArray]]:
-    """Each fault, with the FOVs that have it."""
+def _has_possible_place(observations: Observations) -> NDArray:
     on_earth = (np.abs(observations.latitude) <= 90) & (np.abs(observations.longitude) <= 360)
     zero_filled = (observations.latitude == 0) & (observations.longitude == 0)
+    return on_earth & ~zero_filled
+
+
+def _impossible(observations: Observations) -> list[tuple[str, NDArray]]:
+    """Each fault, with the FOVs that have it."""
     on_line = (observations.position >= 0) & (observations.position < observations.instrument.positions)
     return [
-        ("an impossible position", ~on_earth | zero_filled),
+        ("an impossible position", ~_has_possible_place(observations)),
         ("an impossible time", ~is_possible_time(observations.platform, observations.time)),
         ("an impossible scan position", ~on_line),
     ]
@@ -108,7 +113,7 @@ def _complete_solar_angles(observations: Observations) -> None:
     zenith, azimuth = sphere.look_angles(observations.latitude[lacking], observations.longitude[lacking], sun)
     observations.solar_zenith_angle[lacking] = zenith
     observations.solar_azimuth_angle[lacking] = azimuth
-    observations.solar_azimuth_angle = observations.solar_azimuth_angle % 360
+    observations.solar_azimuth_angle %= 360
 
 
 def _remove_unstorable_values(observations: Observations) -> Iterator[Remark]:
@@ -138,6 +143,25 @@ def _report(observations: Observations, fault: str, count: int) -> Iterator[Prob
         yield Problem(f"{_fovs_have(observations, count)} {fault}")
 
 
+def _check_horns(observations: Observations) -> Iterator[Problem | Remark]:
+    """A later horn with no usable place keeps its values, but no sounding takes them."""
+    first = sphere.unit_vectors(observations.latitude, observations.longitude)
+    for number, horn in enumerate(observations.by_horn()[1:], 2):
+        unlocated = np.isnan(horn.latitude + horn.longitude)
+        if unlocated.any():
+            fovs_have = _fovs_have(observations, unlocated.sum())
+            yield Remark(f"{fovs_have} no place for horn {number}, as the file itself says")
+        apart = sphere.EARTH_RADIUS * np.linalg.norm(sphere.unit_vectors(horn.latitude, horn.longitude) - first, axis=1)
+        usable = _has_possible_place(horn) & (apart < HORNS_APART)
+        yield from _report(observations, f"an impossible position for horn {number}", (~usable & ~unlocated).sum())
+        horn.longitude[:] = sphere.wrapped(horn.longitude)
+        horn.zenith_angle[:] = np.where(np.abs(horn.zenith_angle) < 90, np.abs(horn.zenith_angle), np.nan)
+        horn.azimuth_angle %= 360
+        _complete_solar_angles(horn)
+        for name in GEOMETRY:
+            getattr(horn, name)[~usable] = np.nan
+
+
 def _lines(observations: Observations) -> Iterator[Swath | Problem | Remark]:
     platform = observations.platform
     if observations.time.min() < _launch_time(platform):
@@ -146,6 +170,10 @@ def _lines(observations: Observations) -> Iterator[Swath | Problem | Remark]:
     observations.longitude = sphere.wrapped(observations.longitude)
     _complete_satellite_angles(observations)
     _complete_solar_angles(observations)
+    if observations.horn_latitude is None:
+        observations.point_horns_alike()
+    else:
+        yield from _check_horns(observations)
     yield from _remove_unstorable_values(observations)
     copies = copies_of(observations)
     fault = "the time and scan position of another FOV that lies elsewhere, and were left out"

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from l2db.ingest import sphere
 from l2db.ingest.catalogue import Instrument
-from l2db.ingest.observations import QUANTA, Observations, quantised
+from l2db.ingest.observations import QUANTA, Observations, horns_look_apart, quantised
 from l2db.ingest.stamps import edition_of, replacement_of
 from l2db.ingest.swath import FovFlag, Swath, fov_offsets, line_spacing
 from l2db.ingest.times import SECOND
@@ -102,12 +102,18 @@ def _preference(fovs: Observations) -> list[NDArray]:
     """
     stamp, corrected = _stamps(fovs), ~fovs.flagged(FovFlag.ANTENNA_TEMPERATURE)
     keys = [stamp, -fovs.flags]
-    for name in QUANTA:
+    for name in (each for each in QUANTA if getattr(fovs, each) is not None):
         stored = np.nan_to_num(quantised(name, getattr(fovs, name)), nan=BELOW_ANY_VALUE)
         keys.extend(stored.reshape(len(fovs), -1).T)
     lowest, highest = fovs.instrument.plausible_range
     plausible = (fovs.brightness_temperature >= lowest) & (fovs.brightness_temperature <= highest)
+    if fovs.instrument.horns:
+        located = np.column_stack([np.isfinite(horn.latitude) for horn in fovs.by_horn()])
+        plausible &= located[:, fovs.instrument.channel_horns]
     keys += [edition_of(stamp), corrected, plausible.sum(axis=1)]
+    if fovs.instrument.horns:
+        # A copy with one place for all horns was resampled from the other, or has lost their places.
+        keys.append(horns_look_apart(fovs) & plausible.any(axis=1))
     if fovs.instrument.prefers_corrected:
         # Both copies rest on one calibration, so where the corrected one condemns it, the other is no better.
         keys.append(corrected & (plausible.any(axis=1) | fovs.flagged(FovFlag.CORRUPT)))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from l2db.ingest.swath import Level1, Swath
+from l2db.ingest.swath import HORN_GEOMETRY, Level1, Swath
 
 
 class Quantum(NamedTuple):
@@ -27,6 +27,7 @@ QUANTA = {
     "cloud_fraction": Quantum(1e-4, 0.0),
     "brightness_temperature": Quantum(0.01, 300.0),
 }
+QUANTA |= {field: QUANTA[name] for field, name in HORN_GEOMETRY.items()}
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -74,3 +75,12 @@ def quantised(name: str, values: NDArray) -> NDArray:
     """The whole numbers that the archive stores, as floats so that NaN is kept."""
     quantum = QUANTA[name]
     return np.round((values.astype(np.float64) - quantum.offset) / quantum.step)
+
+
+def horns_look_apart(level1: Level1) -> NDArray:
+    """(fov,) whether a later horn has a place of its own. In level 1c and in BUFR, none has."""
+    first, *later = (
+        np.stack([quantised("latitude", horn.latitude), quantised("longitude", horn.longitude)])
+        for horn in level1.by_horn()
+    )
+    return (np.abs(np.array(later) - first) > 0).any(axis=(0, 1))

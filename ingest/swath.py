@@ -1,8 +1,9 @@
 """Scan lines of one instrument, as arrays. Every reader's FOVs become these, and the retrieval takes them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from enum import IntFlag
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,8 @@ from l2db.ingest.times import SECOND
 IMAGER_CHANNELS, CLUSTERS = 6, 7
 NO_ORBIT = -1
 LONGEST_STEP = 1.5  # scan periods from one line to the next, if none is lost between
+GEOMETRY = ("latitude", "longitude", "zenith_angle", "azimuth_angle", "solar_zenith_angle", "solar_azimuth_angle")
+HORN_GEOMETRY = {f"horn_{name}": name for name in GEOMETRY}  # each field of the later horns, with that of the first
 
 
 class FovFlag(IntFlag):
@@ -49,6 +52,13 @@ class Level1(Batch):
     clusters: NDArray | None = None  # (fov, CLUSTERS, 13) the coverage, then each imager channel's mean and deviation
     scores: NDArray | None = None  # (fov, score) of a spectrum's principal components
     score_residual: NDArray | None = None  # (fov, band) in units of the noise
+    # (fov, horn) from the second horn on, if the instrument has horns. The places and angles above are the first's.
+    horn_latitude: NDArray | None = None
+    horn_longitude: NDArray | None = None
+    horn_zenith_angle: NDArray | None = None
+    horn_azimuth_angle: NDArray | None = None
+    horn_solar_zenith_angle: NDArray | None = None
+    horn_solar_azimuth_angle: NDArray | None = None
 
     def fov_arrays(self) -> dict[str, NDArray]:
         """The filled fields that have a value for each FOV."""
@@ -58,6 +68,22 @@ class Level1(Batch):
     def flagged(self, flag: FovFlag) -> NDArray:
         return self.flags & flag != 0
 
+    def of_horn(self, horn: int) -> Self:
+        """With the places and angles of that horn, from 0. The arrays are shared, so they can be written through it."""
+        if horn == 0:
+            return self
+        return replace(self, **{name: getattr(self, field)[..., horn - 1] for field, name in HORN_GEOMETRY.items()})
+
+    def by_horn(self) -> list[Self]:
+        """An instrument that declares no horns has one."""
+        return [self.of_horn(horn) for horn in range(len(self.instrument.horns) or 1)]
+
+    def point_horns_alike(self) -> None:
+        """Give every horn the places and angles of the first."""
+        later = len(self.instrument.horns) - 1
+        for field, name in HORN_GEOMETRY.items() if self.instrument.horns else ():
+            setattr(self, field, np.repeat(getattr(self, name)[..., None], later, axis=-1))
+
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class Swath(Level1):
@@ -66,7 +92,7 @@ class Swath(Level1):
     @classmethod
     def blank(cls, platform: Platform, instrument: Instrument, time: NDArray) -> "Swath":
         shape = (len(time), instrument.positions)
-        return cls(
+        swath = cls(
             platform=platform,
             instrument=instrument,
             time=time,
@@ -81,6 +107,8 @@ class Swath(Level1):
             flags=np.zeros(shape, np.int16),
             cloud_fraction=np.full(shape, np.nan),
         )
+        swath.point_horns_alike()
+        return swath
 
     @property
     def located(self) -> NDArray:

@@ -20,6 +20,7 @@ def upgrade() -> None:
         "dumps",
         "service",
         "points",
+        "horns",
     ):
         script = Path(__file__).with_name(f"{revision}_{part}.sql").read_text(encoding="utf-8")
         op.get_bind().exec_driver_sql(script, execution_options={"no_parameters": True})

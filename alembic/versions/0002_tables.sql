@@ -3,6 +3,7 @@ CREATE TABLE l2db_store.instrument (
     name TEXT NOT NULL,
     channels INTEGER[] NOT NULL,
     fov_milliseconds INTEGER[] NOT NULL,
+    channel_horns INTEGER[] NOT NULL,
     CONSTRAINT pk_instrument PRIMARY KEY (name)
 );
 
@@ -27,6 +28,14 @@ ALTER TABLE l2db_store.sounding
     ADD precipitation_rate REAL,
     ADD ice_water_path REAL,
     ADD good_to_pressure REAL;
+
+ALTER TABLE l2db_store.scan_line
+    ADD horn_latitude INTEGER[],
+    ADD horn_longitude INTEGER[],
+    ADD horn_zenith_angle SMALLINT[],
+    ADD horn_azimuth_angle SMALLINT[],
+    ADD horn_solar_zenith_angle SMALLINT[],
+    ADD horn_solar_azimuth_angle SMALLINT[];
 
 CREATE TABLE l2db_store.line_copy (
     LIKE l2db_store.scan_line,

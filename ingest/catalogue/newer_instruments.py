@@ -4,7 +4,7 @@ Their noise is what was required or expected of them. A channel that is noisier 
 """
 
 from l2db.ingest.catalogue.instruments import OXYGEN_57, WATER_183
-from l2db.ingest.catalogue.schema import Channel, Instrument, Kind
+from l2db.ingest.catalogue.schema import Channel, Horn, Instrument, Kind
 
 OXYGEN_118, WATER_325 = 118.75, 325.15  # GHz
 
@@ -75,6 +75,13 @@ MWR = Instrument(
         Channel(17, WATER_325, (2.4,), 1200, "QV", 1.0, 1.4),
         Channel(18, WATER_325, (4.1,), 1800, "QV", 1.0, 1.2),
         Channel(19, WATER_325, (6.6,), 2800, "QV", 1.0, 1.0),
+    ),
+    # The offsets are made up, to put 50 and 183 GHz as far apart as in real files: 370 km at the edge of the swath.
+    horns=(
+        Horn((1, 2, 3, 4, 5, 6, 7, 8)),
+        Horn((9,), (4.5, 0.0)),
+        Horn((10, 11, 12, 13, 14, 15), (4.5, -4.5)),
+        Horn((16, 17, 18, 19), (1.0, -4.0)),
     ),
     positions=145,
     scan_period=1.19,

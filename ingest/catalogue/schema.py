@@ -5,11 +5,13 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 from enum import StrEnum
 from functools import cached_property
+from math import hypot
 from typing import Any, Literal
 
 GIGAHERTZ_PER_WAVENUMBER = 29.9792458
 LONGEST_SCAN_PERIOD = 8.0  # s: searches by the time of a line reach this far back
 MOST_POSITIONS = 254  # BUFR and EPS hold a scan position in one byte
+MOST_HORN_OFFSET = 10.0  # degrees: a horn that looks further ahead would see beyond the margin of a window
 PLAIN_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9-]{0,30}")
 FILE_STEM = re.compile(r"[A-Za-z0-9][\w.-]{0,100}")
 
@@ -102,11 +104,24 @@ class Channel(_Declaration):
         return next((band for low, high, band in bands if low < place < high), Band.WINDOW)
 
 
+@dataclass(frozen=True)
+class Horn(_Declaration):
+    """Channels that share a line of sight. Level 1 gives its places, so only `simulate` needs its offset."""
+
+    channels: tuple[int, ...]
+    offset: tuple[float, float] = (0.0, 0.0)  # degrees across and along the track, at nadir; it turns with the mirror
+
+    def __post_init__(self) -> None:
+        _require(self.channels, "a horn needs a channel")
+        _require(hypot(*self.offset) <= MOST_HORN_OFFSET, f"a horn's offset is at most {MOST_HORN_OFFSET:g} degrees")
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Instrument(_Declaration):
     name: str
     kind: Kind
     channels: tuple[Channel, ...]  # those that the archive stores
+    horns: tuple[Horn, ...] = ()  # if its channels look at different places. Soundings lie at those of the first
 
     positions: int  # FOVs on a scan line
     scan_period: float  # s
@@ -146,6 +161,11 @@ class Instrument(_Declaration):
         _require(min(self.step_time, self.step_angle, self.pixels_per_step, self.footprint) > 0, "steps are positive")
         _require(self.steps * self.step_time <= self.scan_period, "the steps of a line must fit into its scan period")
         _require(0 <= self.eps_grid_code < 255 and 0 <= self.wmo_code < 2047, "a code is too large for its field")
+        if self.horns:
+            _require(len(self.horns) > 1, "declare two horns or more, or none")
+            _require(not self.infrared and self.pixels_per_step == 1, "horns are for microwaves, with one pixel a step")
+            in_horns = sorted(number for horn in self.horns for number in horn.channels)
+            _require(in_horns == list(numbers), "each channel must be in exactly one horn")
 
     def __reduce__(self) -> tuple:
         """Another process gets its own catalogue's entry, so that instruments can be compared by identity."""
@@ -159,6 +179,12 @@ class Instrument(_Declaration):
     @cached_property
     def channel_numbers(self) -> tuple[int, ...]:
         return tuple(channel.number for channel in self.channels)
+
+    @cached_property
+    def channel_horns(self) -> tuple[int, ...]:
+        """The horn of each channel, from 0."""
+        horn_of = {number: index for index, horn in enumerate(self.horns) for number in horn.channels}
+        return tuple(horn_of.get(number, 0) for number in self.channel_numbers)
 
     @property
     def infrared(self) -> bool:

@@ -27,13 +27,18 @@ def _refresh(connection: psycopg.Connection, table: str, columns: str, declared:
 
 
 def _refuse_another_shape(connection: psycopg.Connection, columns: str, declared: Rows) -> None:
-    """Stored lines can be read only with the channels and positions that they were stored with."""
-    for name, (channels, times) in _stored(connection, "instrument", columns).items():
-        if name in declared and (channels, len(times)) != (declared[name][0], len(declared[name][1])):
+    """Stored lines can be read only with the channels, positions and horns that they were stored with.
+
+    Horns may be declared late: the lines that came before have one place for them all.
+    """
+    for name, (channels, times, horns) in _stored(connection, "instrument", columns).items():
+        new_channels, new_times, new_horns = declared.get(name, (channels, times, horns))
+        if (channels, len(times)) != (new_channels, len(new_times)) or (max(horns) > 1 and horns != new_horns):
             lines = connection.execute("SELECT FROM l2db_store.scan_line WHERE instrument = %s LIMIT 1", [name])
             if lines.rowcount:
                 raise L2dbError(
-                    f"the archive holds {name} with other channels or scan positions than are now declared: "
+                    f"the archive holds {name} with other channels or scan positions than are now declared, "
+                    "or with other horns: "
                     "restore the declaration, or give the new one another name"
                 )
 
@@ -41,10 +46,12 @@ def _refuse_another_shape(connection: psycopg.Connection, columns: str, declared
 def refresh_lookups(connection: psycopg.Connection) -> None:
     """In the caller's transaction. Nothing is written if they are up to date."""
     instruments: Rows = {
-        each.name: (list(each.channel_numbers), list(each.fov_milliseconds)) for each in all_instruments()
+        each.name: (list(each.channel_numbers), list(each.fov_milliseconds), [horn + 1 for horn in each.channel_horns])
+        for each in all_instruments()
     }
-    _refuse_another_shape(connection, "channels, fov_milliseconds", instruments)
-    _refresh(connection, "instrument", "channels, fov_milliseconds", instruments)
+    columns = "channels, fov_milliseconds, channel_horns"
+    _refuse_another_shape(connection, columns, instruments)
+    _refresh(connection, "instrument", columns, instruments)
     named: list[Reason | Flag] = [*Reason, *Flag]
     _refresh(connection, "flag", "kind, bit, description", {f.label: (f.kind, f.bit, f.meaning) for f in named})
     _refresh(connection, "fov_flag", "bit", {str(flag.name).lower(): (flag.bit_length() - 1,) for flag in FovFlag})

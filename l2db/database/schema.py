@@ -113,6 +113,10 @@ def _line_columns() -> list[Column]:
         *_optional(ARRAY(SmallInteger), "cloud_fraction"),
         *_optional(ARRAY(Double), "stamp", ragged=True),  # of each FOV, or one for them all
         *_optional(ARRAY(REAL), "clusters scores score_residual", keeps_nan=True),
+        # By FOV, and within it by horn from the second on. NULL if the instrument has no horns.
+        *_optional(ARRAY(Integer), "horn_latitude horn_longitude"),
+        *_optional(ARRAY(SmallInteger), "horn_zenith_angle horn_azimuth_angle"),
+        *_optional(ARRAY(SmallInteger), "horn_solar_zenith_angle horn_solar_azimuth_angle"),
     ]
 
 
@@ -216,6 +220,7 @@ instrument = Table(
     metadata,
     Column("name", Text, primary_key=True),
     *_required(ARRAY(Integer), "channels fov_milliseconds"),  # their numbers; from the line's time to each FOV's
+    *_required(ARRAY(Integer), "channel_horns"),  # the horn of each channel, from 1
 )
 
 pending_window = Table(

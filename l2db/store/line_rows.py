@@ -9,7 +9,7 @@ from l2db.database.schema import scan_line
 from l2db.ingest import sphere
 from l2db.ingest.catalogue import Instrument, Platform
 from l2db.ingest.observations import QUANTA, quantised
-from l2db.ingest.swath import CLUSTERS, IMAGER_CHANNELS, Swath
+from l2db.ingest.swath import CLUSTERS, HORN_GEOMETRY, IMAGER_CHANNELS, Swath
 from l2db.ingest.times import to_datetime
 from l2db.queries.bulk import Columns, fetch, widened
 
@@ -21,7 +21,7 @@ OPPOSITE = -0.99  # cosine
 
 
 def _storage(name: str) -> np.iinfo:
-    return np.iinfo(np.int32 if name in ("latitude", "longitude") else np.int16)
+    return np.iinfo(np.int32 if name.endswith(("latitude", "longitude")) else np.int16)
 
 
 def _packed(swath: Swath) -> Columns:
@@ -42,10 +42,14 @@ def _unpacked(platform: Platform, instrument: Instrument, columns: Columns) -> S
     swath.orbit[:] = columns["orbit"]
     swath.flags[:] = columns["flags"]
     for name, (step, offset) in QUANTA.items():
-        if columns[name].size:
+        if name in columns and columns[name].size:
             values = getattr(swath, name)
             steps = columns[name].reshape(values.shape).astype(np.float64)
             values[:] = np.where(steps == _storage(name).min, np.nan, offset + steps / round(1 / step))
+    for field, name in HORN_GEOMETRY.items() if instrument.horns else ():
+        # Lines that were stored before the horns were declared have NULL, and one place for them all.
+        null = np.isnan(columns[field][:, :1]).all(axis=1)
+        getattr(swath, field)[null] = getattr(swath, name)[null, :, None]
     for name, shape in SPECTRAL.items():
         if name in columns and columns[name].size:
             setattr(swath, name, columns[name].reshape(len(swath), instrument.positions, *shape))
@@ -65,6 +69,7 @@ def read_lines(
     table: Table = scan_line,
 ) -> Swath | None:
     """The lines whose time is from `start` to `end`."""
+    names = tuple(name for name in names if instrument.horns or name not in HORN_GEOMETRY)
     query = f"""SELECT time, orbit, {", ".join(names)} FROM {table.fullname}
         WHERE platform = %(platform)s AND instrument = %(instrument)s AND time BETWEEN %(start)s AND %(end)s
         ORDER BY time"""
