@@ -26,6 +26,7 @@ from l2db.ingest.readers import (
     hdf5,
     jpss,
     klm,
+    mwr,
     mws,
     nasa_atms,
     ncep,
@@ -108,6 +109,7 @@ FORMATS = (
 
 # Their first bytes are those of any HDF5 file, so `_kind_of_hdf5` tells them by their groups and variables.
 JPSS = Format("JPSS HDF5", lambda head: False, jpss.read_jpss)
+MWR_NETCDF = Format("MWR netCDF", lambda head: False, mwr.read_mwr)
 MWS_NETCDF = Format("MWS netCDF", lambda head: False, mws.read_mws)
 NASA_NETCDF = Format("NASA sounder netCDF", lambda head: False, nasa_atms.read_nasa_atms)
 
@@ -119,6 +121,8 @@ def _kind_of_hdf5(source: Source) -> Format:
     with hdf5.opened(start) as file:
         if jpss.is_jpss(file):
             form = JPSS
+        elif mwr.is_mwr(file):
+            form = MWR_NETCDF
         elif mws.is_mws(file):
             form = MWS_NETCDF
         elif nasa_atms.is_nasa_sounder(file):

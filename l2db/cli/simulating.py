@@ -84,10 +84,11 @@ def simulate(
         bool, typer.Option("--sondes", help="Also write perfect sondes under the track, as IGRA2.")
     ] = False,
 ) -> None:
-    """Simulate a pass with l2db's own model, and write it as BUFR."""
+    """Simulate a pass with l2db's own model, and write it as BUFR, or for AWS as netCDF."""
     from l2db.ingest.times import from_datetime
     from l2db.queries.moments import parse_time
     from l2db.simulation import writers
+    from l2db.simulation.mwr_netcdf import write_mwr
     from l2db.simulation.radiances import observe
     from l2db.simulation.weather import Weather
 
@@ -104,7 +105,9 @@ def simulate(
     with progress("Simulating"):
         for instrument in chosen:
             swath = observe(satellite, instrument, start_time, seconds, weather)
-            written.append(writers.write_bufr(folder / f"{stem}-{instrument.name}.bufr", swath))
+            # BUFR has one place for each FOV.
+            write, suffix = (write_mwr, "nc") if instrument.horns else (writers.write_bufr, "bufr")
+            written.append(write(folder / f"{stem}-{instrument.name}.{suffix}", swath))
         if forecast:
             written.append(writers.write_grib(folder / f"{stem}.grib2", _forecast_fields(weather, start_time, seconds)))
         if sondes:

@@ -55,19 +55,24 @@ def _line_times(instrument: Instrument, start: int, seconds: float) -> NDArray:
     return (np.round(numbers * (scan_period / MILLISECOND)) * MILLISECOND).astype(np.int64)
 
 
-def _pointing(instrument: Instrument) -> tuple[NDArray, NDArray]:
+def _pointing(instrument: Instrument, horn: int) -> tuple[NDArray, NDArray]:
     """(position,) radians from nadir, across and along the track."""
     step, pixel = np.divmod(np.arange(instrument.positions), instrument.pixels_per_step)
     across = np.radians((step - step[-1] / 2) * instrument.step_angle)
+    if instrument.horns:
+        # A turning mirror turns the pattern of the horns with it.
+        aside, ahead = np.radians(instrument.horns[horn].offset)
+        cosine, sine = np.cos(across), np.sin(across)
+        return across + aside * cosine - ahead * sine, aside * sine + ahead * cosine
     if instrument.pixels_per_step == 1:
         return across, np.zeros_like(across)
     corner = pixel % len(CORNERS_ACROSS)
     return across + PIXEL_OFFSET * CORNERS_ACROSS[corner], PIXEL_OFFSET * CORNERS_ALONG[corner]
 
 
-def _lines_of_sight(instrument: Instrument, up: NDArray, forward: NDArray) -> NDArray:
+def _lines_of_sight(instrument: Instrument, horn: int, up: NDArray, forward: NDArray) -> NDArray:
     """(line, position, 3) unit vectors from the platform."""
-    across, along = _pointing(instrument)
+    across, along = _pointing(instrument, horn)
     sideways = np.cross(forward, up)
     ray = -up * np.cos(across)[:, None] + sideways * np.sin(across)[:, None] + forward * along[:, None]
     return ray / np.linalg.norm(ray, axis=-1, keepdims=True)
@@ -86,9 +91,10 @@ def blank_pass(platform: Platform, instrument: Instrument, start: int, seconds: 
     swath = Swath.blank(platform, instrument, _line_times(instrument, start, seconds))
     swath.orbit[:] = swath.time / SECOND // period(platform) % ORBIT_NUMBERS
     up, forward = _frame(platform, swath.fov_time)
-    ray = _lines_of_sight(instrument, up, forward)
     sun = sphere.sun_direction(swath.fov_time)
-    swath.latitude, swath.longitude = sphere.coordinates(_ground(platform, up, ray))
-    swath.zenith_angle, swath.azimuth_angle = sphere.look_angles(swath.latitude, swath.longitude, -ray)
-    swath.solar_zenith_angle, swath.solar_azimuth_angle = sphere.look_angles(swath.latitude, swath.longitude, sun)
+    for number, horn in enumerate(swath.by_horn()):
+        ray = _lines_of_sight(instrument, number, up, forward)
+        horn.latitude[:], horn.longitude[:] = place = sphere.coordinates(_ground(platform, up, ray))
+        horn.zenith_angle[:], horn.azimuth_angle[:] = sphere.look_angles(*place, -ray)
+        horn.solar_zenith_angle[:], horn.solar_azimuth_angle[:] = sphere.look_angles(*place, sun)
     return swath

@@ -26,15 +26,18 @@ def observe(platform: Platform, instrument: Instrument, start: int, seconds: flo
     swath, science = blank_pass(platform, instrument, start, seconds), Science(coefficients=weather.coefficients)
     channels = channels_for(platform, instrument, start, science)
     random = np.random.default_rng([weather.seed, platform.wmo_code, instrument.wmo_code, start])
-    line, position = np.nonzero(swath.located)
-    for first in range(0, len(line), FOVS_AT_ONCE):
-        fovs = line[first : first + FOVS_AT_ONCE], position[first : first + FOVS_AT_ONCE]
-        states, elevation = weather.at(swath.latitude[fovs], swath.longitude[fovs])
-        secant = np.repeat(secant_of(swath.zenith_angle[fovs])[:, None], len(channels), axis=1)
-        pressure = atmosphere.standard_surface_pressure(elevation)
-        geometry = viewing_geometry(channels.operator.model, secant, pressure, swath.solar_zenith_angle[fovs])
-        scene, _ = linearise(channels.operator, geometry, states, jacobian=False)
-        noisy = scene + channels.noise(science, scene) * random.normal(size=scene.shape)
-        swath.brightness_temperature[fovs] = noisy[:, channels.slices[instrument]]
+    for number, horn in enumerate(swath.by_horn()):
+        seen = np.full_like(swath.brightness_temperature, np.nan)
+        line, position = np.nonzero(horn.located)
+        for first in range(0, len(line), FOVS_AT_ONCE):
+            fovs = line[first : first + FOVS_AT_ONCE], position[first : first + FOVS_AT_ONCE]
+            states, elevation = weather.at(horn.latitude[fovs], horn.longitude[fovs])
+            secant = np.repeat(secant_of(horn.zenith_angle[fovs])[:, None], len(channels), axis=1)
+            pressure = atmosphere.standard_surface_pressure(elevation)
+            geometry = viewing_geometry(channels.operator.model, secant, pressure, horn.solar_zenith_angle[fovs])
+            scene, _ = linearise(channels.operator, geometry, states, jacobian=False)
+            noisy = scene + channels.noise(science, scene) * random.normal(size=scene.shape)
+            seen[fovs] = noisy[:, channels.slices[instrument]]
+        np.copyto(swath.brightness_temperature, seen, where=np.array(instrument.channel_horns) == number)
     swath.brightness_temperature += default_in_force(platform, instrument, science)
     return swath
