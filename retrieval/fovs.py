@@ -50,6 +50,8 @@ class Fovs(Observed):
     noise_ratio: PerChannel = absent()  # measured over declared noise, in coarse steps; it is part of `noise_factor`
     learned_variance: PerChannel = absent()  # K², from a bias estimate; NaN if there is none
     wide_land_fraction: PerFov = absent()  # of the widest microwave beam
+    # If the grid's instrument has horns: the scan position, from 0, at which each of its channels saw the place.
+    horn_position: PerChannel = absent()
     background: Background | None = None
     precipitating: PerFov = absent()  # whether rain and ice are in the state
 

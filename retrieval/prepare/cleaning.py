@@ -15,6 +15,7 @@ from l2db.retrieval.channels import coefficients_of
 from l2db.retrieval.flags import Flag, flagged
 from l2db.retrieval.forward.model import secant_of
 from l2db.retrieval.key_channels import KeyTemperatures, key_temperatures, keys_of
+from l2db.retrieval.prepare.horns import Alignment, align_horns
 from l2db.retrieval.prepare.mapping import FWHM_PER_SIGMA
 from l2db.retrieval.prepare.noise import Noise, measure_noise
 from l2db.retrieval.prepare.stray_channels import stray_offsets
@@ -29,7 +30,7 @@ EVEN_WEIGHT = 1 / 3
 
 @dataclass
 class Cleaned:
-    """A smoothed value has the mean secant of its FOVs, and less noise."""
+    """A smoothed value has the mean secant of its FOVs, and less noise. All lie at the places of the first horn."""
 
     swath: Swath
     temperature: NDArray  # (line, position, channel) K
@@ -37,6 +38,7 @@ class Cleaned:
     noise_factor: NDArray  # (line, position, channel)
     flags: NDArray  # (line, position, word)
     noise: Noise
+    alignment: Alignment | None = None  # of an instrument with horns
 
     @property
     def testable(self) -> NDArray:
@@ -75,11 +77,10 @@ def jumps(swath: Swath, values: NDArray, threshold: float | NDArray) -> NDArray:
     return (count >= FEWEST_FOR_JUMP) & (np.minimum(np.abs(back), np.abs(forth)) > threshold) & (back * forth > 0)
 
 
-def _remove_faults(swath: Swath, temperature: NDArray, settings: Science) -> tuple[NDArray, Noise]:
-    """In place. Returns the flags, and the noise of what was left."""
+def _remove_faults(swath: Swath, temperature: NDArray, settings: Science) -> tuple[dict[Flag, NDArray], Noise]:
+    """In place. Returns which values have each fault, and the noise of what was left."""
     own = settings.instruments[swath.instrument.name]
-    outlier = swath.flagged(FovFlag.SPECTRUM_OUTLIER)
-    temperature[outlier] = np.nan
+    temperature[swath.flagged(FovFlag.SPECTRUM_OUTLIER)] = np.nan
     out_of_range = (temperature < own.limits[0]) | (temperature > own.limits[1])
     temperature[out_of_range] = np.nan
     repeated = stuck(temperature, min(settings.preparation.stuck_views, swath.instrument.positions))
@@ -89,16 +90,13 @@ def _remove_faults(swath: Swath, temperature: NDArray, settings: Science) -> tup
     temperature[..., noise.measured > USABLE_NOISE] = np.nan
     jumped = jumps(swath, temperature, np.maximum(own.jump, JUMP_PER_NOISE * noise.measured)) & np.isfinite(temperature)
     temperature[jumped] = np.nan
-    flags = flagged(
-        {
-            Flag.SPECTRUM_OUTLIER: outlier,
-            Flag.OUT_OF_RANGE: out_of_range.any(axis=-1),
-            Flag.STUCK_VALUE: repeated.any(axis=-1),
-            Flag.LINE_JUMP: jumped.any(axis=-1),
-            Flag.NOISY_CHANNEL: noisy.any(axis=-1),
-        }
-    )
-    return flags, noise
+    faults = {
+        Flag.OUT_OF_RANGE: out_of_range,
+        Flag.STUCK_VALUE: repeated,
+        Flag.LINE_JUMP: jumped,
+        Flag.NOISY_CHANNEL: noisy,
+    }
+    return faults, noise
 
 
 def _correct_antenna(swath: Swath, temperature: NDArray, settings: Science) -> NDArray:
@@ -142,7 +140,8 @@ def _smooth(lines: Cleaned, columns: NDArray, side: NDArray) -> None:
         variance = np.where(paired, middle**2 * variance + side**2 * np.add(*neighbours(variance)), variance)
     lines.temperature[..., columns] = temperature
     lines.secant[..., columns] = secant
-    lines.noise_factor[..., columns] = np.sqrt(variance)
+    # Values that were averaged before share their noise, so they lose little more of it.
+    lines.noise_factor[..., columns] = np.minimum(np.sqrt(variance), lines.noise_factor[..., columns])
 
 
 def _side_weights(instrument: Instrument, settings: Science) -> NDArray:
@@ -150,6 +149,7 @@ def _side_weights(instrument: Instrument, settings: Science) -> NDArray:
     beam = np.array([channel.beam for channel in instrument.channels])
     lacking = np.maximum(np.median(beam) ** 2 - beam**2, 0) / (FWHM_PER_SIGMA * instrument.step_angle) ** 2
     side = np.minimum(lacking / 2, EVEN_WEIGHT) * settings.preparation.match_beams
+    side[np.array(instrument.channel_horns) > 0] = 0  # their beams were matched as they were aligned
     side[np.isin(instrument.channel_numbers, settings.instruments[instrument.name].smoothed)] = EVEN_WEIGHT
     return side.astype(np.float32)
 
@@ -161,21 +161,28 @@ def clean(swath: Swath, settings: Science, bias: Bias | None = None) -> Cleaned:
         temperature[..., _columns(swath, choice)] = np.nan
     if not settings.preparation.use_failed_channels:
         np.copyto(temperature, np.nan, where=swath.failed_channels[:, None])
-    flags, noise = _remove_faults(swath, temperature, settings)
+    faults, noise = _remove_faults(swath, temperature, settings)
     antenna_corrected = _correct_antenna(swath, temperature, settings)
     bias_corrected = _correct_scan_bias(swath, temperature, bias, settings)
+    secant = np.repeat(secant_of(swath.zenith_angle).astype(np.float32)[..., None], len(instrument.channels), axis=-1)
+    noise_factor, alignment = np.ones_like(temperature), None
+    # Faults and the scan bias belong to a horn's own scan positions. What follows compares channels at one place.
+    if instrument.horns:
+        alignment = align_horns(swath, temperature, secant, noise_factor, settings.preparation.match_beams)
+        faults = {flag: alignment.of_nearest(found) for flag, found in faults.items()}
     stray = stray_offsets(instrument, temperature, swath.zenith_angle, settings.coefficients) != 0
     temperature[..., stray] = np.nan
-    flags |= flagged(
-        {
+    flags = flagged(
+        {flag: found.any(axis=-1) for flag, found in faults.items()}
+        | {
+            Flag.SPECTRUM_OUTLIER: swath.flagged(FovFlag.SPECTRUM_OUTLIER),
             Flag.STRAY_CHANNEL: swath.located & stray.any(),
             Flag.ANTENNA_CORRECTED: antenna_corrected,
             Flag.BIAS_CORRECTED: swath.located & bias_corrected,
             Flag.CALIBRATION_WARNING: swath.flagged(FovFlag.CALIBRATION_WARNING),
         }
     )
-    secant = np.repeat(secant_of(swath.zenith_angle).astype(np.float32)[..., None], len(instrument.channels), axis=-1)
-    lines = Cleaned(swath, temperature, secant, np.ones_like(temperature), flags, noise)
+    lines = Cleaned(swath, temperature, secant, noise_factor, flags, noise, alignment)
     side = _side_weights(instrument, settings)
     if side.any() and instrument.pixels_per_step == 1:
         _smooth(lines, np.flatnonzero(side), side[side > 0])

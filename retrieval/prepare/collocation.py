@@ -61,11 +61,19 @@ class Collocator:
         )
         for instrument, lines in self.cleaned.items():
             if lines is self.humidity_sounder:
-                lines.flags |= microwave.spike_test(lines.swath, lines.tb.ghz_89_narrow, settings.microwave)
+                lines.flags |= self._spikes(lines)
             elif instrument.kind is Kind.MICROWAVE_TEMPERATURE:
                 self._test_for_rain(lines)
             elif instrument.kind is Kind.INFRARED_RADIOMETER:
                 lines.flags |= infrared.hirs_tests(lines.swath, lines.tb, settings.preparation, settings.clouds)
+
+    def _spikes(self, lines: Cleaned) -> NDArray:
+        """A horn's are sought among its own FOVs, where averaging has not yet flattened them."""
+        column, settings = keys_of(lines.swath.instrument).get(Key.GHZ_89_NARROW), self.settings.microwave
+        if lines.alignment is None or column is None or not lines.testable[column]:
+            return flagged({Flag.MHS_SPIKE: microwave.spikes(lines.swath, lines.tb.ghz_89_narrow, settings)})
+        found = microwave.spikes(lines.swath, lines.alignment.unaligned[..., column], settings)
+        return flagged({Flag.MHS_SPIKE: lines.alignment.of_nearest(found[..., None])[..., column]})
 
     def _weights(self, source: Cleaned, grid: Instrument, index: NDArray, footprints: Footprints) -> Weights:
         """`index` holds the footprints' places in the grid's own swath."""
@@ -168,6 +176,8 @@ class Collocator:
         fovs = Fovs.unmeasured(footprints_of(swath, chosen, settings), len(channels))
         fovs.wide_land_fraction = wide_land_fraction(fovs, channels)
         sea_background = self._map_all(channels, grid, index, fovs)
+        if alignment := self.cleaned[grid].alignment:
+            fovs.horn_position = alignment.position[chosen]
         self._correct_air_mass(channels, fovs)
         fovs.add(imager_statistics(swath, chosen, self.inputs.scenes, fovs, settings.clouds))
 

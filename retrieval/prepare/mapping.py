@@ -84,12 +84,13 @@ class _Step(NamedTuple):
 
 
 class Mapper:
-    def __init__(self, swath: Swath) -> None:
+    def __init__(self, swath: Swath, segment: NDArray | None = None) -> None:
+        """`segment` (line,) numbers the runs of lines that nothing may cross; by default, gaps part them."""
         self.swath = swath
         self.points = sphere.EARTH_RADIUS * sphere.unit_vectors(swath.latitude, swath.longitude)
         self.located = np.flatnonzero(swath.located)
         self.tree = cKDTree(self.points.reshape(-1, 3)[self.located], balanced_tree=False)
-        self.segment = np.cumsum(~swath.follows)
+        self.segment = np.cumsum(~swath.follows) if segment is None else segment
 
     def _shifted(
         self, line: NDArray, position: NDArray, lines: NDArray | int, positions: NDArray | int

@@ -80,12 +80,12 @@ def sea_background(swath: Swath, tb: KeyTemperatures, sea: NDArray, settings: Mi
     return np.where(count >= FEWEST_FOR_BACKGROUND, total / np.maximum(count, 1), usual)
 
 
-def spike_test(swath: Swath, at_89: NDArray, settings: Microwave) -> NDArray:
-    """The flag of the median filter (4.2.4.4); the box shrinks at edges and gaps."""
+def spikes(swath: Swath, at_89: NDArray, settings: Microwave) -> NDArray:
+    """(line, position): what the median filter finds (4.2.4.4); the box shrinks at edges and gaps."""
     box = np.sort(neighbourhood(swath, at_89), axis=0)
     last = np.maximum(np.isfinite(box).sum(axis=0, keepdims=True) - 1, 0)
     median = (np.take_along_axis(box, last // 2, 0) + np.take_along_axis(box, (last + 1) // 2, 0))[0] / 2
-    return flagged({Flag.MHS_SPIKE: np.abs(at_89 - median) > settings.spike})
+    return np.abs(at_89 - median) > settings.spike
 
 
 def _nwcsaf_index(tb: KeyTemperatures, footprints: Footprints, background: NDArray, settings: Microwave) -> NDArray:
