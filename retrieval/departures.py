@@ -13,6 +13,7 @@ from l2db.retrieval.fovs import Fovs
 from l2db.retrieval.guess.choice import first_guess
 from l2db.retrieval.inverse import elements
 from l2db.retrieval.inverse.operator import linearise
+from l2db.retrieval.key_channels import Key
 from l2db.retrieval.rain_or_clear import screened
 from l2db.retrieval.settings import Science
 
@@ -67,9 +68,13 @@ def departures(channels: ChannelSet, fovs: Fovs, settings: Science) -> Departure
     cloud_effect = np.abs(jacobian[:, elements.CLOUD_AMOUNT]) + THIN_LIQUID * by_liquid
 
     # Liquid warms 31 GHz more than 23 GHz; an error in the reference's vapour does the reverse.
+    # A sounder without those has 50 GHz, which liquid warms far more than vapour does.
     key = channels.key_temperatures(departure)
     by_vapour = channels.key_temperatures(np.linalg.norm(jacobian[:, elements.SCORES[HUMIDITY]], axis=1))
-    lack_of_liquid = key.ghz_23 * by_vapour.ghz_31 / by_vapour.ghz_23 - key.ghz_31
+    if Key.GHZ_31 in channels.keys:
+        lack_of_liquid = key.ghz_23 * by_vapour.ghz_31 / by_vapour.ghz_23 - key.ghz_31
+    else:
+        lack_of_liquid = -key.ghz_50
     return Departures(
         departure=departure,
         sees_cloud=cloud_effect > MOST_UNKNOWN / 2,
