@@ -33,6 +33,13 @@ OBSERVATIONS = """
     FROM l2db.observations WHERE platform = %(platform)s AND line_time BETWEEN %(first)s AND %(last)s
     ORDER BY instrument, distance_km
 """
+# A horn may see a place many lines before or after the first horn does.
+HORNS = """
+    SELECT DISTINCT ON (horn) horn, brightness_temperature FROM l2db.horn_observations
+    WHERE platform = %(platform)s AND instrument = %(instrument)s
+        AND line_time BETWEEN %(time)s - interval '40 seconds' AND %(time)s + interval '40 seconds'
+    ORDER BY horn, l2db.distance_km(location, %(latitude)s, %(longitude)s)
+"""
 DUMPS = """
     SELECT name, status, received_at, instruments FROM l2db.dumps
     WHERE %(platform)s = ANY(platforms) AND first_time <= %(last)s AND last_time >= %(first)s ORDER BY id
@@ -55,6 +62,20 @@ def _records(connection: psycopg.Connection, query: str, parameters: dict[str, A
     return connection.cursor(row_factory=dict_row).execute(query.encode(), parameters).fetchall()
 
 
+def _nearest_observations(connection: psycopg.Connection, surroundings: Record) -> list[Record]:
+    """Each channel is taken from the nearest FOV of its own horn."""
+    records = _records(connection, OBSERVATIONS, surroundings)
+    for record in records:
+        instrument = instrument_named(record["instrument"])
+        if instrument.horns:
+            horns = _records(connection, HORNS, surroundings | {"instrument": instrument.name})
+            values = {each["horn"] - 1: each["brightness_temperature"] for each in horns}
+            record["brightness_temperature"] = [
+                values[horn][index] if horn in values else None for index, horn in enumerate(instrument.channel_horns)
+            ]
+    return records
+
+
 def investigate(connection: psycopg.Connection, selection: Selection, scan_position: int | None) -> Investigation:
     """Of the sounding closest to the selection's point, or else its first."""
     source = closest_or_first(selection, scan_position)
@@ -67,7 +88,7 @@ def investigate(connection: psycopg.Connection, selection: Selection, scan_posit
     return Investigation(
         sounding=sounding,
         meanings=_records(connection, MEANINGS, {"names": sounding["reasons"] + sounding["flags"]}),
-        observations=_records(connection, OBSERVATIONS, surroundings),
+        observations=_nearest_observations(connection, surroundings),
         dumps=_records(connection, DUMPS, surroundings),
         configuration=_records(connection, CONFIGURATION, sounding)[0],
     )

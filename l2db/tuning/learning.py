@@ -23,7 +23,7 @@ from l2db.retrieval.fovs import Fovs
 from l2db.retrieval.guess.classes import class_log_priors
 from l2db.retrieval.inversion import CHUNK, invert
 from l2db.retrieval.settings import Science
-from l2db.retrieval.training.bias import BiasFit, across_scan, desroziers, fit_bias
+from l2db.retrieval.training.bias import BiasFit, across_scan, at_horn_positions, desroziers, fit_bias
 from l2db.retrieval.training.regression import train_regression
 from l2db.retrieval.training.scan_bias import fit_scan_bias, spread_about, stretch_of
 from l2db.settings import Learning, Settings
@@ -116,6 +116,7 @@ def _learn_platform(
         fit = fit_bias(
             instrument, fovs.scan_position - 1, predictors, sample.departures[:, channels.slices[instrument]]
         )
+        fit.bias.scan[:] = at_horn_positions(instrument, fit.bias.scan, fovs)
         # An estimate replaces the default, so it keeps that for the channels of which it learned nothing.
         unlearned = np.isnan(fit.mean)
         fit.bias.scan[:, unlearned] = default_in_force(platform, instrument, science)[:, unlearned]
@@ -155,7 +156,8 @@ def _learn_from_nadir(
             yield estimates.too_few(connection, settings, platform.name, cause)
             continue
         scan = fit_scan_bias(channels, instrument, stretches, science)
-        biases[instrument] = bias = Bias.by_position(scan)
+        paired = Fovs.concatenate([each.fovs for each in stretches])
+        biases[instrument] = bias = Bias.by_position(at_horn_positions(instrument, scan, paired))
         valid, spread = (validity[0] or period[0], validity[1]), spread_about(scan, stretches)
         mean = np.where(np.isnan(spread), np.nan, scan.mean(axis=0))
         estimate = estimates.Estimate(platform.name, instrument, NADIR, period, valid, pairs, bias, mean, spread)

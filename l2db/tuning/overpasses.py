@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -34,13 +35,18 @@ ENCOUNTERS = """
     WHERE mine.platform = %(platform)s AND theirs.platform = %(reference)s AND theirs.slot = mine.slot + shift
         AND ST_DWithin(mine.nadir, theirs.nadir, %(coarse)s, false) ORDER BY 1
 """
+LINES = """platform IN (%(platform)s, %(reference)s) AND instrument = %(instrument)s
+    AND line_time BETWEEN %(first)s - %(apart)s AND %(last)s + %(apart)s"""
+NEAR_NADIR = f"l2db.observations WHERE {LINES} AND zenith_angle <= %(zenith)s"
+# A horn that looks ahead or behind never sees the nadir, so the limit counts from its least angle.
+OF_HORN = f"l2db.horn_observations WHERE {LINES} AND horn = %(horn)s"
+HORN_NEAR_NADIR = f"{OF_HORN} AND zenith_angle <= %(zenith)s + (SELECT min(zenith_angle) FROM {OF_HORN})"
 # Then, about each, every near-nadir FOV with the closest of the other platform's.
 PAIRS = """
     WITH fovs AS MATERIALIZED (
         SELECT platform, time, scan_position, location, brightness_temperature,
             'antenna_temperature' = ANY(flags) AS raw
-        FROM l2db.observations WHERE platform IN (%(platform)s, %(reference)s) AND instrument = %(instrument)s
-            AND line_time BETWEEN %(first)s - %(apart)s AND %(last)s + %(apart)s AND zenith_angle <= %(zenith)s
+        FROM {near_nadir}
     )
     SELECT DISTINCT ON (mine.time, mine.scan_position)
         mine.brightness_temperature AS mine, theirs.brightness_temperature AS theirs
@@ -65,7 +71,7 @@ class Pairing(NamedTuple):
 
 
 def differences(connection: Connection, pairing: Pairing, start: datetime, end: datetime, limits: Learning) -> NDArray:
-    """(pair, channel): the platform's brightness temperatures less the reference's."""
+    """(pair, channel): the platform's brightness temperatures less the reference's. Each horn has its own pairs."""
     parameters = {name: each.name for name, each in pairing._asdict().items()} | {
         "start": start,
         "end": end,
@@ -88,8 +94,10 @@ def differences(connection: Connection, pairing: Pairing, start: datetime, end: 
                 periods[-1][1] = time + around
             else:
                 periods.append([time - around, time + around])
-        for first, last in periods:
-            if pairs := bulk.fetch(connection, PAIRS, parameters | {"first": first, "last": last}):
+        horns = pairing.instrument.horns
+        query = PAIRS.format(near_nadir=HORN_NEAR_NADIR if horns else NEAR_NADIR)
+        for (first, last), horn in product(periods, range(len(horns) or 1)):
+            if pairs := bulk.fetch(connection, query, parameters | {"first": first, "last": last, "horn": horn + 1}):
                 found.append(pairs["mine"] - pairs["theirs"])
     return np.concatenate(found)
 

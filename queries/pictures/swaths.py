@@ -38,6 +38,7 @@ class Field(NamedTuple):
     label: str
     classes: Sequence[str] = ()  # of a field of names, in their order; by default, those that occur
     instrument: str | None = None  # of a level 1 channel
+    horn: int | None = None  # of that channel, from 1, if the instrument has horns
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -54,8 +55,9 @@ class MappedFovs(Batch):
 def _channel_field(instrument: Instrument, number: int) -> Field:
     if number not in instrument.channel_numbers:
         raise L2dbError(f"{instrument.name} has no channel {number} in the archive")
-    expression = f"brightness_temperature[{instrument.channel_numbers.index(number) + 1}]"
-    return Field(expression, f"{instrument.name.upper()} channel {number} (K)", instrument=instrument.name)
+    index, label = instrument.channel_numbers.index(number), f"{instrument.name.upper()} channel {number} (K)"
+    horn = instrument.channel_horns[index] + 1 if instrument.horns else None
+    return Field(f"brightness_temperature[{index + 1}]", label, instrument=instrument.name, horn=horn)
 
 
 def _flag_field(flag: FlagDefinition) -> Field:
@@ -120,7 +122,10 @@ def latest_fovs(connection: psycopg.Connection, selection: Selection, field: Fie
     columns = f"platform, time, latitude, longitude, zenith_angle, {field.expression} AS value"
     if field.instrument:
         condition, parameters = replace(selection, grid=field.instrument).where(level1=True)
-        query = f"SELECT {columns}, instrument AS grid FROM l2db.observations WHERE {condition} ORDER BY line_time DESC"
+        view = "l2db.observations"
+        if field.horn:
+            view, condition = "l2db.horn_observations", f"horn = {field.horn} AND {condition}"
+        query = f"SELECT {columns}, instrument AS grid FROM {view} WHERE {condition} ORDER BY line_time DESC"
     else:
         condition, parameters = selection.where()
         query = f"SELECT {columns}, grid FROM {selection.soundings()} WHERE {condition} ORDER BY time DESC"

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from l2db.ingest.catalogue import Instrument
 from l2db.retrieval.bias import Bias, filled_anomalies, predictor_channels
+from l2db.retrieval.fovs import Fovs
 
 SCAN_DEGREE = 4
 BIWEIGHT, ROUNDS = 4.685, 8  # Tukey's constant, in robust standard deviations
@@ -84,6 +85,22 @@ def fit_bias(instrument: Instrument, position: NDArray, predictors: NDArray, dep
         columns, own_slopes = list(own.values()), slopes[list(own)]
         scan += scan[:, columns] @ np.linalg.inv(np.eye(len(own)) - own_slopes[:, columns]) @ own_slopes
     return BiasFit(Bias(scan, slopes, centre, covariance, np.full(channels, np.nan)), mean, noise, corrected)
+
+
+def at_horn_positions(instrument: Instrument, scan: NDArray, fovs: Fovs) -> NDArray:
+    """A scan term (position, channel) that was fitted by the grid's positions, by those of each channel's own horn.
+
+    It is taken out before the horns are aligned, and a later horn sees a place some steps before or after the first.
+    """
+    moved, positions = scan.copy(), np.arange(instrument.positions)
+    for channel in np.flatnonzero(instrument.channel_horns):
+        seen = np.isfinite(fovs.horn_position[:, channel])
+        on_grid, row, count = np.unique(fovs.scan_position[seen] - 1, return_inverse=True, return_counts=True)
+        if seen.any():
+            own = np.bincount(row, fovs.horn_position[seen, channel]) / count
+            order = np.argsort(own, kind="stable")
+            moved[:, channel] = np.interp(positions, own[order], scan[on_grid[order], channel])
+    return moved
 
 
 def desroziers(from_background: NDArray, from_analysis: NDArray) -> NDArray:

@@ -111,9 +111,9 @@ def test_the_rain_test_compares_89_and_165_ghz_at_one_place():
     """A warm band, such as cloud liquid gives, is the same in both and is no scattering."""
     centre = places_of(pass_over(ripples, 80))[34, 72]
     swath = pass_over(lambda places: 250 + 25 * np.exp(-0.5 * (kilometres(places, centre) / 30) ** 2), 80)
-    assert fovs_of(swath).nwcsaf_index.max() < 99
+    assert np.nanmax(np.abs(fovs_of(swath).nwcsaf_index)) < 0.73
     swath.point_horns_alike()
-    assert fovs_of(swath).nwcsaf_index.max() > 0.1
+    assert np.nanmax(np.abs(fovs_of(swath).nwcsaf_index)) > 5.4
 
 
 def test_the_margin_of_a_window_holds_all_that_its_fovs_need():
