@@ -163,8 +163,7 @@ def test_a_scan_bias_is_learned_at_each_horns_own_positions(archive, path, tmp_p
         np.reshape(scan, (-1, 19)) for (scan,) in archive.rows("SELECT scan FROM bias_estimates ORDER BY id")
     )
     error = (after - before - slope[:, None])[10:-15]
-    print(np.round(np.sqrt((error**2).mean(axis=0)), 3), rms(error[:, 9:]))
-    assert rms(error[:, 14]) < 9
+    assert rms(error[:, 9:]) < 0.118
 
 
 def test_overpasses_pair_each_horn_by_its_own_places(archive, tmp_path, monkeypatch):
