@@ -98,7 +98,8 @@ def _line_times(fovs: Observations, line: NDArray) -> NDArray:
 def _preference(fovs: Observations) -> list[NDArray]:
     """Sort keys, the weightiest last.
 
-    What `--replace` stored wins. Then come the most good values, a corrected antenna, the later edition, and content.
+    What `--replace` stored wins. Then come the most good values, a corrected antenna, having scores, channels
+    that were measured and not reconstructed, the later edition, and content.
     """
     stamp, corrected = _stamps(fovs), ~fovs.flagged(FovFlag.ANTENNA_TEMPERATURE)
     keys = [stamp, -fovs.flags]
@@ -110,7 +111,9 @@ def _preference(fovs: Observations) -> list[NDArray]:
     if fovs.instrument.horns:
         located = np.column_stack([np.isfinite(horn.latitude) for horn in fovs.by_horn()])
         plausible &= located[:, fovs.instrument.channel_horns]
-    keys += [edition_of(stamp), corrected, plausible.sum(axis=1)]
+    # A file that is read again with the right eigenvectors must win over what was stored of it without them.
+    has_scores = np.zeros(len(fovs), bool) if fovs.scores is None else np.isfinite(fovs.scores).any(axis=1)
+    keys += [edition_of(stamp), ~fovs.flagged(FovFlag.RECONSTRUCTED), has_scores, corrected, plausible.sum(axis=1)]
     if fovs.instrument.horns:
         # A copy with one place for all horns was resampled from the other, or has lost their places.
         keys.append(horns_look_apart(fovs) & plausible.any(axis=1))
