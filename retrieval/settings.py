@@ -112,7 +112,9 @@ class Manoeuvre(Section):
 
 class Preparation(Section):
     antenna_correction: bool = setting(True, "Correct microwave data whose format has no correction made")
-    match_beams: bool = setting(True, "Widen the beams that are narrower than most of their instrument's, or than its first horn's")
+    match_beams: bool = setting(
+        True, "Widen the beams that are narrower than most of their instrument's, or than its first horn's"
+    )
     default_bias: bool = setting(True, "Remove the packaged scan bias, where no learned one is adopted")
     stuck_views: int = setting(20, "A channel is taken to be stuck where it has so many equal values in a row", ge=3)
     sea_below: float = setting(0.005, "Land fraction under which a footprint is sea", ge=0, le=1)
