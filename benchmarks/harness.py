@@ -21,14 +21,16 @@ COMMAND = [sys.executable, "-P", "-m", "l2db"]
 # A child's peak starts from its parent's size, so a small process stands between.
 METER = """
 import resource, subprocess, sys
-status = subprocess.call(sys.argv[1:])
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, used.ru_maxrss)
 sys.exit(status)
 """
 
 
 class Run(NamedTuple):
     seconds: float
+    processor: float  # seconds, of the command and its decoder
     gigabytes: float  # peak resident memory of the command, or of its decoder
 
 
@@ -39,9 +41,8 @@ def l2db(*arguments: object) -> Run:
     )
     if done.returncode:
         raise RuntimeError(f"l2db {arguments[0]} failed: {done.stderr}")
-    return Run(
-        time.perf_counter() - began, int(done.stdout.split()[-1]) * (1 if sys.platform == "darwin" else 1024) / 1e9
-    )
+    seconds, (processor, memory) = time.perf_counter() - began, map(float, done.stdout.split())
+    return Run(seconds, processor, memory * (1 if sys.platform == "darwin" else 1024) / 1e9)
 
 
 @contextmanager
