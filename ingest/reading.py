@@ -12,12 +12,16 @@ import numpy as np
 
 from l2db.ingest.acceptance import accept
 from l2db.ingest.auxiliary import ForecastField, ImagerScene, Sonde
+from l2db.ingest.avhrr import AvhrrLines
 from l2db.ingest.catalogue import Instrument, Platform
 from l2db.ingest.containers import Allowance, members
 from l2db.ingest.errors import L2dbError, Problem, Remark, UnreadableError, setback_of
 from l2db.ingest.halves import Half
 from l2db.ingest.observations import Observations
 from l2db.ingest.readers import aapp, bufr, eps, eps_records, grib, hdf5, jpss, klm, ncep, netcdf, sondes
+from l2db.ingest.readers.avhrr.aapp import is_aapp_avhrr, read_aapp_avhrr
+from l2db.ingest.readers.avhrr.eps import is_eps_avhrr, read_eps_avhrr
+from l2db.ingest.readers.avhrr.noaa import is_noaa_avhrr, read_noaa_avhrr
 from l2db.ingest.source import HEAD, MEGABYTE, ReadOptions, Source
 from l2db.ingest.stamps import TAGS
 from l2db.ingest.swath import Swath
@@ -60,7 +64,7 @@ class Recognised:
     name: str | None
 
 
-Item = Swath | Half | ForecastField | ImagerScene | Sonde | Problem | Remark | Recognised
+Item = Swath | Half | AvhrrLines | ForecastField | ImagerScene | Sonde | Problem | Remark | Recognised
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,9 @@ FORMATS = (
     Format("NCEP BUFR", ncep.is_ncep, ncep.read_ncep),
     Format("BUFR", bufr.is_bufr, bufr.read_bufr),
     Format("GRIB", grib.is_grib, grib.read_grib),
+    Format("EPS native", is_eps_avhrr, read_eps_avhrr),
+    Format("AAPP level 1b", is_aapp_avhrr, lambda source: read_aapp_avhrr(source, _starts_file)),
+    Format("NOAA level 1b", is_noaa_avhrr, lambda source: read_noaa_avhrr(source, _starts_file)),
     Format("EPS native", eps_records.is_eps, eps.read_eps),
     NETCDF,
     Format("IGRA2", sondes.is_igra, sondes.read_igra),
@@ -159,7 +166,7 @@ def _stamped(item: Item | Observations, edition: int) -> Item | Observations:
     """A reader whose granules differ in their editions has stamped them itself."""
     if isinstance(item, Observations) and item.stamp is None:
         item.stamp = np.full(len(item), float(edition * TAGS))
-    elif isinstance(item, ForecastField | ImagerScene | Sonde):
+    elif isinstance(item, AvhrrLines | ForecastField | ImagerScene | Sonde):
         item.stamp = edition * TAGS
     return item
 

@@ -31,6 +31,7 @@ LONGEST_WAIT = """
     FROM l2db.waiting_dumps AS half JOIN l2db.dumps USING (id)
     WHERE half.received_at > %(since)s AND (waits_for = 'places' OR half.lines >= dumps.lines)
 """
+RECENT_INSTRUMENTS = f"SELECT DISTINCT unnest(instruments) FROM {RECENT_DUMPS} ORDER BY 1"
 SET_ASIDE = f"l2db.backlog WHERE set_aside ORDER BY start LIMIT {MOST_LISTED}"
 BACKLOG = """
     SELECT platform, count(*) FILTER (WHERE NOT set_aside), count(*) FILTER (WHERE set_aside),
@@ -120,6 +121,7 @@ class Status:
     paused: bool = False
     platforms: list[PlatformStatus] = field(default_factory=list)
     dumps: dict[str, int] = field(default_factory=dict)  # received in those hours, by status
+    instruments: list[str] = field(default_factory=list)  # of which those files had lines
     failed_dumps: list[FailedDump] = field(default_factory=list)
     waiting_dumps: list[WaitingDump] = field(default_factory=list)
     longest_wait_seconds: float | None = None  # of a file of those hours, for its other half
@@ -192,6 +194,7 @@ def gather(connection: psycopg.Connection, hours: float, recent: RecentWindows) 
         paused=paused,
         platforms=[platforms[name] for name in sorted(platforms)],
         dumps=_dump_counts(connection, since),
+        instruments=[name for (name,) in connection.execute(RECENT_INSTRUMENTS.encode(), {"since": since})],
         failed_dumps=_select(connection, FailedDump, FAILED_DUMPS, since=since),
         waiting_dumps=_select(connection, WaitingDump, WAITING_DUMPS),
         longest_wait_seconds=connection.execute(LONGEST_WAIT, {"since": since}).fetchall()[0][0],

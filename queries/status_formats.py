@@ -63,6 +63,8 @@ def service_lines(status: Status) -> Iterator[str]:
 def _file_and_window_lines(status: Status) -> Iterator[str]:
     counts = ", ".join(f"{count} {name}" for name, count in status.dumps.items())
     yield f"Files in the last {counted(status.hours, 'hour')}: {counts}"
+    if status.instruments:
+        yield f"Instruments in those files: {', '.join(status.instruments)}"
     for dump in status.failed_dumps:
         yield f"  {dump.name}: {dump.status}: {dump.problem}"
     for half in status.waiting_dumps:

@@ -118,6 +118,7 @@ class Flag(Enum):
     SURFACE_OUT_OF_BOUNDS = 62, "The skin temperature or an emissivity found is outside its bounds."
     NOISY_CHANNEL = 64, "A channel is noisier than declared. It was weighed by its measured noise, or left out."
     STRAY_CHANNEL = 65, "A channel was far from what the others imply, throughout the window, and was left out."
+    AVHRR_MASK_USED = 66, "The imager's cloud fraction and temperatures are from l2db's own mask of AVHRR."
 
     def __init__(self, bit: int, meaning: str) -> None:
         self.label = self.name.lower()

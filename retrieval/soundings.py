@@ -176,7 +176,32 @@ class ImagerStatistics(Flagged):
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class Observed(ImagerStatistics, MicrowaveIndices, Footprints):
+class AvhrrStatistics(Flagged):
+    """The AVHRR pixels within each footprint, by l2db's own cloud mask."""
+
+    avhrr_temperature_3b: PerFov = declare(
+        Column("Mean brightness temperature of AVHRR channel 3B in the footprint", "K")
+    )
+    avhrr_temperature_4: PerFov = declare(
+        Column("Mean brightness temperature of AVHRR channel 4 in the footprint", "K")
+    )
+    avhrr_temperature_5: PerFov = declare(
+        Column("Mean brightness temperature of AVHRR channel 5 in the footprint", "K")
+    )
+    avhrr_clear_temperature_3b: PerFov = declare(Column("Mean of AVHRR channel 3B over the clear pixels", "K"))
+    avhrr_clear_temperature_4: PerFov = declare(Column("Mean of AVHRR channel 4 over the clear pixels", "K"))
+    avhrr_clear_temperature_5: PerFov = declare(Column("Mean of AVHRR channel 5 over the clear pixels", "K"))
+    avhrr_deviation: PerFov = declare(Column("Standard deviation of AVHRR channel 4 in the footprint", "K"))
+    avhrr_clear_deviation: PerFov = declare(Column("Standard deviation of AVHRR channel 4 over the clear pixels", "K"))
+    avhrr_black_body_fraction: PerFov = declare(Column("Share of AVHRR pixels with opaque cloud", "0 to 1"))
+    avhrr_top_deviation: PerFov = declare(Column("Standard deviation of the top temperature of that opaque cloud", "K"))
+    avhrr_prior_skin_temperature: PerFov = declare(
+        Column("Skin temperature that the AVHRR thresholds were made for", "K")
+    )
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Observed(AvhrrStatistics, ImagerStatistics, MicrowaveIndices, Footprints):
     """All the columns that are known before the inversion."""
 
     brightness_temperature: PerChannel = declare(

@@ -11,6 +11,7 @@ down_revision = "0001"
 def upgrade() -> None:
     for part in (
         "tables",
+        "imager",
         "indices",
         "soundings",
         "views",

@@ -91,7 +91,18 @@ SELECT
     l2db.thickness((SELECT pressure FROM l2db.configurations AS c WHERE c.configuration = s.configuration), temperature, specific_humidity, 850, 500) AS thickness_850_500,
     CASE WHEN surface_pressure > 850 THEN l2db.layer_water((SELECT pressure FROM l2db.configurations AS c WHERE c.configuration = s.configuration)[:cardinality(array_remove(temperature, NULL))] || surface_pressure, array_remove(specific_humidity, NULL) || surface_specific_humidity, surface_pressure, 850) END AS layer_water_low,
     CASE WHEN surface_pressure > 500 THEN l2db.layer_water((SELECT pressure FROM l2db.configurations AS c WHERE c.configuration = s.configuration)[:cardinality(array_remove(temperature, NULL))] || surface_pressure, array_remove(specific_humidity, NULL) || surface_specific_humidity, least(surface_pressure, 850), 500) END AS layer_water_middle,
-    CASE WHEN surface_pressure > 200 THEN l2db.layer_water((SELECT pressure FROM l2db.configurations AS c WHERE c.configuration = s.configuration)[:cardinality(array_remove(temperature, NULL))] || surface_pressure, array_remove(specific_humidity, NULL) || surface_specific_humidity, least(surface_pressure, 500), 200) END AS layer_water_high
+    CASE WHEN surface_pressure > 200 THEN l2db.layer_water((SELECT pressure FROM l2db.configurations AS c WHERE c.configuration = s.configuration)[:cardinality(array_remove(temperature, NULL))] || surface_pressure, array_remove(specific_humidity, NULL) || surface_specific_humidity, least(surface_pressure, 500), 200) END AS layer_water_high,
+    avhrr_temperature_3b,
+    avhrr_temperature_4,
+    avhrr_temperature_5,
+    avhrr_clear_temperature_3b,
+    avhrr_clear_temperature_4,
+    avhrr_clear_temperature_5,
+    avhrr_deviation,
+    avhrr_clear_deviation,
+    avhrr_black_body_fraction,
+    avhrr_top_deviation,
+    avhrr_prior_skin_temperature
 FROM l2db_store.sounding AS s;
 
 COMMENT ON COLUMN l2db.soundings.reasons IS 'Why it is degraded or rejected; see flag_definitions (names)';
@@ -184,6 +195,17 @@ COMMENT ON COLUMN l2db.soundings.flag_bits IS 'Flags 0 to 62, numbered as in fla
 COMMENT ON COLUMN l2db.soundings.more_flag_bits IS 'Flags from 64 on, each at its number less 64 (bits)';
 COMMENT ON COLUMN l2db.soundings.configuration IS 'Key into l2db.configurations (digest)';
 COMMENT ON COLUMN l2db.soundings.revision IS 'Rises whenever a sounding is written or upgraded (number)';
+COMMENT ON COLUMN l2db.soundings.avhrr_temperature_3b IS 'Mean brightness temperature of AVHRR channel 3B in the footprint (K)';
+COMMENT ON COLUMN l2db.soundings.avhrr_temperature_4 IS 'Mean brightness temperature of AVHRR channel 4 in the footprint (K)';
+COMMENT ON COLUMN l2db.soundings.avhrr_temperature_5 IS 'Mean brightness temperature of AVHRR channel 5 in the footprint (K)';
+COMMENT ON COLUMN l2db.soundings.avhrr_clear_temperature_3b IS 'Mean of AVHRR channel 3B over the clear pixels (K)';
+COMMENT ON COLUMN l2db.soundings.avhrr_clear_temperature_4 IS 'Mean of AVHRR channel 4 over the clear pixels (K)';
+COMMENT ON COLUMN l2db.soundings.avhrr_clear_temperature_5 IS 'Mean of AVHRR channel 5 over the clear pixels (K)';
+COMMENT ON COLUMN l2db.soundings.avhrr_deviation IS 'Standard deviation of AVHRR channel 4 in the footprint (K)';
+COMMENT ON COLUMN l2db.soundings.avhrr_clear_deviation IS 'Standard deviation of AVHRR channel 4 over the clear pixels (K)';
+COMMENT ON COLUMN l2db.soundings.avhrr_black_body_fraction IS 'Share of AVHRR pixels with opaque cloud (0 to 1)';
+COMMENT ON COLUMN l2db.soundings.avhrr_top_deviation IS 'Standard deviation of the top temperature of that opaque cloud (K)';
+COMMENT ON COLUMN l2db.soundings.avhrr_prior_skin_temperature IS 'Skin temperature that the AVHRR thresholds were made for (K)';
 
 CREATE OR REPLACE VIEW l2db.sounding_levels AS
 SELECT

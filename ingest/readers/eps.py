@@ -68,7 +68,7 @@ def _identify(header: dict[str, str]) -> _Product:
     if instrument is None or level != expected_level:
         raise UnreadableError(
             f"it is an EPS product of {OTHER_INSTRUMENTS.get(name, name)} at level {level}; "
-            "l2db reads level 1B of AMSU-A, MHS and HIRS, and level 1C of IASI"
+            "l2db reads level 1B of AMSU-A, MHS, HIRS and AVHRR, and level 1C of IASI"
         )
     platform = platform_with("eps_code", header.get("SPACECRAFT_ID"), instrument)
     orbit = header.get("ORBIT_START", "")

@@ -138,7 +138,7 @@ class _DataSet(NamedTuple):
     interference: Interference | None
 
 
-def _header_offset(head: bytes, header_layout: np.dtype = HEADER) -> int | None:
+def header_offset(head: bytes, header_layout: np.dtype = HEADER) -> int | None:
     for offset in (0, ARCHIVE_HEADER):
         if len(head) >= offset + HEADER.itemsize:
             header = np.frombuffer(head, header_layout, 1, offset)[0]
@@ -152,13 +152,13 @@ def _related_format(head: bytes) -> str | None:
     """The refusal of a level 1b that has other records."""
     if contents := pre_klm_contents(head):
         return f"it is pre-KLM level 1b of {contents}; {WHAT_IS_READ}"
-    if _header_offset(head, HEADER.newbyteorder()) is not None:
+    if header_offset(head, HEADER.newbyteorder()) is not None:
         return "it is AAPP's little-endian level 1b; make level 1c of it with AAPP's atovin"
     return None
 
 
 def is_klm(head: bytes) -> bool:
-    return _header_offset(head) is not None or _related_format(head) is not None
+    return header_offset(head) is not None or _related_format(head) is not None
 
 
 def _instrument(header: np.void) -> Instrument:
@@ -251,7 +251,7 @@ def _swath(data_set: _DataSet, lines: NDArray) -> Swath:
 
 def _take_header(source: Source) -> _DataSet:
     head = source.peek(HEAD)
-    offset = _header_offset(head)
+    offset = header_offset(head)
     if offset is None:
         raise UnreadableError(_related_format(head))
     source.offset += offset

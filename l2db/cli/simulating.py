@@ -30,15 +30,20 @@ SONDE_SPACING = 3  # lines
 SONDE_DRIFT = 7  # scan positions for each line, which spreads the sondes across the swath
 
 
-def _chosen_instruments(platform: Platform, names: list[str] | None) -> list[Instrument]:
+def _chosen_instruments(platform: Platform, names: list[str] | None) -> tuple[list[Instrument], bool]:
+    """The sounders, and whether AVHRR is wanted."""
+    from l2db.ingest import avhrr
     from l2db.queries.given import names_in
     from l2db.simulation.radiances import usual_instruments
 
-    chosen = [instrument_named(name) for name in names_in(names)]
+    chosen = [instrument_named(name) for name in names_in(names) if name.lower() != avhrr.NAME]
+    with_avhrr = len(chosen) < len(names_in(names))
+    if with_avhrr and not avhrr.carries_avhrr(platform):
+        raise L2dbError(f"{platform.name} has no {avhrr.NAME}")
     for instrument in chosen:
         if instrument not in platform.instruments:
             raise L2dbError(f"{platform.name} has no {instrument.name}")
-    return chosen or list(usual_instruments(platform))
+    return (chosen if chosen or with_avhrr else usual_instruments(platform)), with_avhrr
 
 
 def _check_start(start: int) -> None:
@@ -75,7 +80,7 @@ def simulate(
         list[str] | None,
         typer.Option(
             metavar="NAME,...",
-            help="Simulate these instruments. The default is all, but only one of the infrared ones.",
+            help="Simulate these instruments. The default is all, but only one of the infrared ones, and not avhrr.",
         ),
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Make up the weather from this seed.")] = 0,
@@ -84,18 +89,21 @@ def simulate(
         bool, typer.Option("--sondes", help="Also write perfect sondes under the track, as IGRA2.")
     ] = False,
 ) -> None:
-    """Simulate a pass with l2db's own model, and write it as BUFR."""
+    """Simulate a pass with l2db's own model, and write it as BUFR. AVHRR is written as EPS or AAPP level 1b."""
     from l2db.ingest.times import from_datetime
     from l2db.queries.moments import parse_time
     from l2db.simulation import writers
+    from l2db.simulation.avhrr_files import write_avhrr
     from l2db.simulation.radiances import observe
     from l2db.simulation.weather import Weather
 
     satellite = platform_named(platform)
-    chosen = _chosen_instruments(satellite, instruments)
+    chosen, with_avhrr = _chosen_instruments(satellite, instruments)
     moment = parse_time(start)
     start_time, seconds = from_datetime(moment), 60 * minutes
     _check_start(start_time)
+    if sondes and not chosen:
+        raise L2dbError("sondes are launched under a sounder's swath: add one to --instruments")
     announce_compiling()
     folder.mkdir(parents=True, exist_ok=True)
     weather = Weather(seed, session.settings.coefficients)
@@ -105,6 +113,8 @@ def simulate(
         for instrument in chosen:
             swath = observe(satellite, instrument, start_time, seconds, weather)
             written.append(writers.write_bufr(folder / f"{stem}-{instrument.name}.bufr", swath))
+        if with_avhrr:
+            written.append(write_avhrr(folder, satellite, start_time, seconds, weather))
         if forecast:
             written.append(writers.write_grib(folder / f"{stem}.grib2", _forecast_fields(weather, start_time, seconds)))
         if sondes:

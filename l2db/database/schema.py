@@ -289,6 +289,19 @@ imager_scene = Table(
     PrimaryKeyConstraint("time", "platform", "places"),
 )
 
+# What is kept of AVHRR. `time` is the start of the half second in which the line was seen.
+avhrr_line = Table(
+    "avhrr_line",
+    metadata,
+    *_required(Time, "time"),
+    *_required(BigInteger, "stamp digest"),
+    *_required(Integer, "merit"),
+    *_required(Text, "platform"),
+    *_required(LargeBinary, "packed"),
+    PrimaryKeyConstraint("platform", "time"),
+    **BY_TIME,
+)
+
 # Every distinct report. `packed` has its pressures, temperatures and humidities, as big-endian 32-bit floats.
 sonde_report = Table(
     "sonde_report",

@@ -13,6 +13,7 @@ from sqlalchemy import Connection, Engine, exists, func, select
 from sqlalchemy.exc import DBAPIError
 
 from l2db.database.schema import dump, pruned_day
+from l2db.ingest import avhrr
 from l2db.ingest.catalogue import Instrument, Kind, Platform, all_instruments
 from l2db.ingest.decoder import Decoder
 from l2db.ingest.errors import Problem, Remark, Setback, UnreadableError, setback_of
@@ -28,6 +29,7 @@ from l2db.processing.remote.storage import UNKNOWN_TIME, FetchError
 from l2db.settings import Settings
 from l2db.store import bookmarks
 from l2db.store.auxiliary import Auxiliary, store_auxiliary
+from l2db.store.avhrr import store_avhrr
 from l2db.store.halves import lines_waiting, store_half
 from l2db.store.lines import Stored, store_lines
 from l2db.store.withdrawal import BY_OLDER_READER, withdraw_older_reading
@@ -99,6 +101,8 @@ class _Storing:
             receipt.note(item)
         elif isinstance(item, Half):
             self._add_half(item)
+        elif isinstance(item, avhrr.AvhrrLines):
+            self._add_avhrr(item)
         else:
             item.stamp = self.stamper.complete(item.stamp)
             receipt.stamps.add(item.stamp)
@@ -132,6 +136,15 @@ class _Storing:
             self._count(lines, stored)
         if half.waits:
             self.half_lines |= {(half.lines.platform.name, time) for time in pairing.times}
+
+    def _add_avhrr(self, lines: avhrr.AvhrrLines) -> None:
+        receipt = self.receipt
+        lines.stamp = self.stamper.complete(lines.stamp)
+        receipt.stamps.add(lines.stamp)
+        receipt.new_lines += store_avhrr(self.connection, lines)
+        receipt.lines += len(lines)
+        receipt.sources.add((lines.platform.name, avhrr.NAME))
+        receipt.times += [lines.time.min(), lines.time.max()]
 
     def _flush(self) -> None:
         batch, self.auxiliary, self.auxiliary_bytes = self.auxiliary, [], 0

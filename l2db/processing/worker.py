@@ -21,6 +21,7 @@ from l2db.retrieval.settings import Science
 from l2db.retrieval.soundings import Soundings
 from l2db.settings import Settings
 from l2db.store import biases, configurations
+from l2db.store.avhrr import read_avhrr
 from l2db.store.forecasts import read_forecasts
 from l2db.store.line_rows import read_swaths
 from l2db.store.pruned_input import lacks_input, pruned_days
@@ -56,6 +57,7 @@ def read_inputs(connection: Connection, window: Window, science: Science) -> tup
             reach = science.forecast.reach
             inputs.forecasts = read_forecasts(connection, window.start, window.end, reach, latitude, longitude)
             inputs.scenes = read_scenes(connection, window.platform, window.start, window.end)
+            inputs.avhrr = read_avhrr(connection, platform, window.start - MARGIN, window.end + MARGIN)
     return inputs, estimates
 
 

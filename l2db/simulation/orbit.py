@@ -81,6 +81,13 @@ def _ground(platform: Platform, up: NDArray, ray: NDArray) -> NDArray:
     return orbit_radius * up + slant_range[..., None] * ray
 
 
+def scan(platform: Platform, time: NDArray, across: NDArray) -> tuple[NDArray, NDArray]:
+    """(line, angle, 3) unit vectors, of a scan that takes no time: to the ground, and from there to the platform."""
+    up, forward = _frame(platform, time[:, None])
+    ray = -up * np.cos(across)[:, None] + np.cross(forward, up) * np.sin(across)[:, None]
+    return _ground(platform, up, ray), -ray
+
+
 def blank_pass(platform: Platform, instrument: Instrument, start: int, seconds: float) -> Swath:
     """The lines that begin in that period, with their places and angles."""
     swath = Swath.blank(platform, instrument, _line_times(instrument, start, seconds))

@@ -20,7 +20,7 @@ from l2db.store.windows import LENGTH, MARGIN
 
 LEAST_REACH = 12 * HOUR  # allowed for a window to look for a forecast or a scene, since a reprocessing has its own
 LOCK_TIMEOUT = "50ms"  # everyone else queues behind a request for a table, for as long as it waits
-TABLES = {1: (schema.scan_line, schema.line_copy, schema.half_line), 2: (schema.sounding,)}
+TABLES = {1: (schema.scan_line, schema.line_copy, schema.half_line, schema.avhrr_line), 2: (schema.sounding,)}
 AUXILIARY_TIMES = (schema.forecast_field.c.valid_time, schema.imager_scene.c.time)
 
 

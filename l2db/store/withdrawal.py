@@ -10,8 +10,10 @@ from sqlalchemy.dialects.postgresql import array
 
 from l2db.database import locks
 from l2db.database.schema import dump, forecast_field, imager_scene
+from l2db.ingest import avhrr
 from l2db.ingest.catalogue import instrument_named, platform_named
 from l2db.ingest.reading import READER_VERSION
+from l2db.store.avhrr import remove_avhrr
 from l2db.store.lines import remove_fovs
 from l2db.store.scenes import SCENE_REACH
 from l2db.store.sondes import withdraw_sondes
@@ -26,14 +28,16 @@ def _stamps(record: Row) -> list[int]:
 
 
 def _withdraw_lines(connection: Connection, record: Row, others: list[Row]) -> None:
+    period = record.first_time, record.last_time
     for platform in map(platform_named, record.platforms):
-        for instrument in map(instrument_named, record.instruments):
+        if avhrr.NAME in record.instruments and not any(avhrr.NAME in each.instruments for each in others):
+            remove_avhrr(connection, platform.name, _stamps(record), period)
+        for instrument in [instrument_named(name) for name in record.instruments if name != avhrr.NAME]:
             spared = [
                 (each.first_time, each.last_time)
                 for each in others
                 if platform.name in each.platforms and instrument.name in each.instruments
             ]
-            period = record.first_time, record.last_time
             remove_fovs(connection, platform, instrument, _stamps(record), period, spared)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from l2db.ingest.auxiliary import ForecastField, ImagerScene
+from l2db.ingest.avhrr import AvhrrLines
 from l2db.ingest.catalogue import Instrument, Kind, Platform
 from l2db.ingest.swath import FovFlag, Swath
 from l2db.ingest.times import from_datetime
@@ -16,6 +17,7 @@ from l2db.retrieval.flags import Flag, Reason, because, flagged, has
 from l2db.retrieval.fovs import Fovs
 from l2db.retrieval.instrument_flags import INSTRUMENT_FLAGS
 from l2db.retrieval.key_channels import Key, KeyTemperatures, keys_of
+from l2db.retrieval.maia.statistics import cloud_mask, summarise
 from l2db.retrieval.prepare import infrared, microwave
 from l2db.retrieval.prepare.cleaning import Cleaned, clean
 from l2db.retrieval.prepare.footprints import footprints_of, wide_land_fraction
@@ -40,6 +42,7 @@ class Inputs:
     forecasts: list[ForecastField] = field(default_factory=list)
     scenes: list[ImagerScene] = field(default_factory=list)
     biases: dict[Instrument, Bias] = field(default_factory=dict)
+    avhrr: AvhrrLines | None = None
 
 
 def _uses_antenna_temperatures(source: Cleaned, weights: Weights) -> NDArray:
@@ -161,6 +164,14 @@ class Collocator:
                 manoeuvring |= (time >= from_datetime(each.start)) & (time <= from_datetime(each.end))
         return manoeuvring
 
+    def _add_imager(self, channels: ChannelSet, swath: Swath, chosen: NDArray, fovs: Fovs) -> None:
+        """After the forecast and the microwave tests, from which the thresholds of AVHRR are made."""
+        lines, own = self.inputs.avhrr, None
+        if lines and (mask := cloud_mask(lines, channels, fovs, swath.instrument.footprint, self.settings)):
+            own, statistics = summarise(mask, len(fovs))
+            fovs.add(statistics)
+        fovs.add(imager_statistics(swath, chosen, self.inputs.scenes, own, fovs, self.settings.clouds))
+
     def collocate(self, channels: ChannelSet, grid: Instrument, chosen: NDArray) -> Fovs:
         """For the (line, position) FOVs of the grid that are chosen."""
         swath, settings = self.inputs.swaths[grid], self.settings
@@ -169,7 +180,6 @@ class Collocator:
         fovs.wide_land_fraction = wide_land_fraction(fovs, channels)
         sea_background = self._map_all(channels, grid, index, fovs)
         self._correct_air_mass(channels, fovs)
-        fovs.add(imager_statistics(swath, chosen, self.inputs.scenes, fovs, settings.clouds))
 
         testable = channels.by_channel(lambda each: self.cleaned[each].testable if each in self.cleaned else True)
         tb = channels.key_temperatures(np.where(testable, fovs.measurement, np.nan))
@@ -180,6 +190,7 @@ class Collocator:
         if self.inputs.forecasts:
             fovs.background, suspect = sample_forecast(self.inputs.forecasts, fovs, settings.forecast.reach)
             fovs.flags |= flagged({Flag.FORECAST_SUSPECT: suspect})
+        self._add_imager(channels, swath, chosen, fovs)
 
         fovs.brightness_temperature = fovs.measurement.copy()
         fovs.reasons |= because(

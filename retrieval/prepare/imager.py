@@ -1,6 +1,7 @@
 """What an imager saw within each footprint (ATOVS specification, 4.2.5)."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +21,15 @@ SAME_SCENE = 60 * SECOND  # between a cloud mask and its cloud tops
 SAME_PIXEL = 5.0  # km
 
 
-def _mean(fov: NDArray, values: NDArray, count: int) -> NDArray:
+class Analysis(NamedTuple):
+    """Of each footprint, or NaN."""
+
+    cloud_fraction: NDArray
+    top_temperature: NDArray  # K, the mean of the cloudy pixels
+    skin_temperature: NDArray  # K, the mean of the clear ones
+
+
+def mean_by_fov(fov: NDArray, values: NDArray, count: int) -> NDArray:
     known = np.isfinite(values)
     number = np.bincount(fov[known], minlength=count)
     return np.bincount(fov[known], values[known], count) / np.where(number > 0, number, np.nan)
@@ -44,23 +53,22 @@ def _with_cloud_tops(mask: ImagerScene, tops: list[ImagerScene]) -> NDArray:
     return joined.pixels
 
 
-def _reduce_scenes(scenes: list[ImagerScene], footprints: Footprints, width: float) -> tuple[NDArray, ...]:
-    """Cloud fraction, the mean top of the cloudy pixels and the mean skin temperature of the clear ones."""
+def _reduce_scenes(scenes: list[ImagerScene], footprints: Footprints, width: float) -> Analysis:
     count = len(footprints)
     masks = [scene for scene in scenes if scene.has_mask]
     tops = [scene for scene in scenes if not scene.has_mask]
     if not masks:
-        return tuple(np.full((3, count), np.nan))
+        return Analysis(*np.full((3, count), np.nan))
     pixels = np.hstack([_with_cloud_tops(mask, tops) for mask in masks])
     radius = width / 2 * footprints.grid_secant / sphere.EARTH_RADIUS
     tree = cKDTree(_directions(pixels), balanced_tree=False)
     members = tree.query_ball_point(sphere.unit_vectors(footprints.latitude, footprints.longitude), radius)
     fov = np.repeat(np.arange(count), [len(each) for each in members])
     _, _, cloudy, top, skin = pixels[:, np.concatenate(members).astype(np.intp)]
-    return (
-        _mean(fov, cloudy, count),
-        _mean(fov, np.where(cloudy == 1, top, np.nan), count),
-        _mean(fov, np.where(cloudy == 0, skin, np.nan), count),
+    return Analysis(
+        mean_by_fov(fov, cloudy, count),
+        mean_by_fov(fov, np.where(cloudy == 1, top, np.nan), count),
+        mean_by_fov(fov, np.where(cloudy == 0, skin, np.nan), count),
     )
 
 
@@ -76,17 +84,27 @@ def _inhomogeneity(clusters: NDArray) -> NDArray:
 
 
 def imager_statistics(
-    swath: Swath, chosen: NDArray, scenes: list[ImagerScene], footprints: Footprints, settings: CloudSettings
+    swath: Swath,
+    chosen: NDArray,
+    scenes: list[ImagerScene],
+    own: Analysis | None,
+    footprints: Footprints,
+    settings: CloudSettings,
 ) -> ImagerStatistics:
-    """For the swath's chosen FOVs. A scene analysis takes precedence over what level 1 itself holds."""
+    """For the swath's chosen FOVs. A scene analysis comes first, then what level 1 holds, then l2db's `own` mask."""
     fraction, top, skin = _reduce_scenes(scenes, footprints, swath.instrument.footprint)
     degraded = swath.flagged(FovFlag.IMAGER_DEGRADED)[chosen]
     fraction = np.where(np.isnan(fraction) & ~degraded, swath.cloud_fraction[chosen], fraction)
+    by_own = np.zeros(len(footprints), bool)
+    if own is not None:
+        by_own = np.isnan(fraction) & np.isfinite(own.cloud_fraction)
+        fraction, top, skin = np.where(by_own, own, (fraction, top, skin))
     inhomogeneity = np.full(len(footprints), np.nan)
     if swath.clusters is not None:
         inhomogeneity = np.where(degraded, np.nan, _inhomogeneity(swath.clusters[chosen]))
     flags = {
         Flag.IMAGER_USED: np.isfinite(fraction),
+        Flag.AVHRR_MASK_USED: by_own,
         Flag.IMAGER_CLOUDY: fraction > settings.imager_fraction,
         Flag.IMAGER_DEGRADED: degraded,
         Flag.HOMOGENEITY_TEST_MADE: np.isfinite(inhomogeneity),

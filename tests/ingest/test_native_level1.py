@@ -265,14 +265,14 @@ def older_eps():
 @pytest.mark.parametrize(
     ("make", "named"),
     [
-        (lambda: with_header(data_type=2), "NOAA level 1b of AVHRR"),
+        (lambda: with_header(data_type=9), "NOAA level 1b of SEM"),
         (lambda: with_header(version=6), "format version 6"),
         (little_endian_level_1b, "AAPP's little-endian level 1b"),
         (lambda: bytes(40) + "NSS.HIRX.NH.D90001.S0001".encode("cp500") + bytes(5000), "1b of NOAA-11 HIRS/2"),
         (lambda: b" " * 30 + b"NSS.MSUX.NJ.D99001.S0001" + bytes(5000), "pre-KLM level 1b of NOAA-14 MSU"),
         (lambda: old_aapp(14, 5), "AAPP level 1c of NOAA-14 HIRS/2"),
         (lambda: old_aapp(12, 6), "AAPP level 1c of NOAA-12 MSU"),
-        (lambda: native.eps_bytes(short("amsu-a")).replace(b"AMSA", b"AVHR"), "EPS product of AVHRR at level 1B"),
+        (lambda: native.eps_bytes(short("amsu-a")).replace(b"AMSA", b"ASCA"), "EPS product of ASCAT at level 1B"),
         (older_eps, "format version is 00009"),
     ],
 )
