@@ -43,7 +43,7 @@ def rough_forecast(weather: Weather, time: int) -> list:
 def simulated(platform: Platform, start: int, seconds: float, weather: Weather) -> tuple[Inputs, Scene]:
     """Only the lines that l2db keeps are simulated."""
     time = line_times(start - LEAD * SECOND, seconds + LEAD + HIRS.scan_period)
-    scene = observe_avhrr(platform, time[time % avhrr.SLOT < avhrr.FIRST_OF_SLOT - 2000], weather)
+    scene = observe_avhrr(platform, time[time % avhrr.SLOT < avhrr.FIRST_OF_SLOT], weather)
     parts = eps_parts if platform.name.startswith("Metop") else aapp_parts
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "avhrr")).write_bytes(b"".join(parts(platform, scene.time, [scene])))

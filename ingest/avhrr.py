@@ -18,7 +18,7 @@ from l2db.ingest.times import MILLISECOND
 NAME = "avhrr"
 PIXELS, LINES_PER_SECOND = 2048, 6  # at full resolution
 SLOT = 500 * MILLISECOND  # the archive keeps one line for each
-FIRST_OF_SLOT = 168 * MILLISECOND  # just over the time between two lines at full resolution
+FIRST_OF_SLOT = 167 * MILLISECOND  # lines at full resolution are 166 or 167 ms apart, so one falls within it
 # Columns at full resolution, from 0. Every format gives the places of the tie points, which are among the samples.
 SAMPLE_COLUMNS = np.arange(4, PIXELS, 5)
 TIE_COLUMNS = np.arange(24, PIXELS, 40)
@@ -64,6 +64,6 @@ def _from_tie_points() -> NDArray:
 def sampled(channels: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     """Reflectance, temperature and local deviation, from (line, pixel, 6) values at full resolution or of GAC."""
     width = channels.shape[1]
-    columns = SAMPLE_COLUMNS if width == PIXELS else np.arange(SAMPLES)
-    neighbours = np.clip(columns, 1, width - 2)[:, None] + [-1, 0, 1]
+    columns: NDArray = SAMPLE_COLUMNS if width == PIXELS else np.arange(SAMPLES)
+    neighbours = np.clip(columns, 1, width - 2)[:, None] + np.arange(-1, 2)
     return channels[:, columns, :3], channels[:, columns, 3:], channels[:, neighbours, 4].std(axis=-1, dtype=float)

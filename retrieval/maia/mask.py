@@ -53,7 +53,7 @@ def _low_cloud(pixels: Pixels, limits: Thresholds) -> NDArray:
 
 def _bright(pixels: Pixels, limits: Thresholds, mirrored: NDArray) -> NDArray:
     above_sea = pixels.a2 > sunlight.brightest_sea(pixels, mirrored)
-    warm = (pixels.t4 > limits.clear[:, 1] - WARM_WITHIN) & (pixels.t4 > WARMEST_SNOW)
+    warm = (pixels.t4 > limits.clear_sky[:, 1] - WARM_WITHIN) & (pixels.t4 > WARMEST_SNOW)
     may_be_sand = (warm | limits.desert | _is_sand(pixels, limits)) & (pixels.a2 > SAND_COLOUR * pixels.a1)
     above_land = pixels.a1 > sunlight.brightest_land(pixels, np.where(may_be_sand, SAND, VEGETATION))
     like_land = pixels.a2 - pixels.a1 >= LEAST_LAND_INDEX * (pixels.a2 + pixels.a1)

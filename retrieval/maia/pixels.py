@@ -18,7 +18,7 @@ SMALLEST_RADIUS = 6.0  # km: a smaller footprint would hold too few of the pixel
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class Pixels(Batch):
-    """A pixel that lies in two footprints is here twice. Reflectances are 0 to 1, and not divided by the sun's cosine."""
+    """A pixel that lies in two footprints is here twice. Reflectances are not divided by the sun's cosine."""
 
     fov: NDArray  # the row of its footprint
     line: NDArray

@@ -45,7 +45,7 @@ def _skin_temperature(pixels: Pixels, limits: Thresholds) -> NDArray:
     """The document lacks the coefficients for the sea, so there the forward model gives them."""
     split = pixels.t4 - pixels.t5
     of_land = pixels.t4 + (1.31 + 0.27 * split) * split + 1.16
-    departure = np.column_stack([pixels.t4, pixels.t5]) - limits.clear[:, 1:]
+    departure = np.column_stack([pixels.t4, pixels.t5]) - limits.clear_sky[:, 1:]
     return np.where(limits.has_land, of_land, limits.skin_temperature + (limits.skin_gain * departure).sum(axis=1))
 
 

@@ -48,9 +48,9 @@ class Thresholds(Batch):
     most_t4_t5: PerFov
     most_t4_t3: PerFov
     most_t3_t5: PerFov
-    clear: NDArray  # (fov, 3): channels 3B, 4 and 5 with no cloud and no sun
+    clear_sky: NDArray  # (fov, 3): channels 3B, 4 and 5 with no cloud and no sun
     skin_temperature: PerFov  # of the first guess
-    skin_gain: NDArray  # (fov, 2): the change of skin temperature for each K by which channels 4 and 5 exceed `clear`
+    skin_gain: NDArray  # (fov, 2): the change of skin temperature for each K by which channels 4 and 5 exceed those
     wind_speed: PerFov  # m/s
     elevation: PerFov  # m
     has_land: PerFov
@@ -89,7 +89,7 @@ def _of_chunk(channels: ChannelSet, fovs: Fovs, length: NDArray, settings: Scien
         most_t4_t5=limits[:, 1],
         most_t4_t3=limits[:, 2],
         most_t3_t5=limits[:, 3],
-        clear=clear,
+        clear_sky=clear,
         skin_temperature=skin,
         skin_gain=_skin_gain(covariance, jacobian[..., 1:]),
         wind_speed=states[:, elements.WIND],

@@ -38,7 +38,7 @@ def pixels_with(*changes):
     seen = {"fov": 0, "a3": np.nan, "t3": 290, "t4": 289, "t5": 288, "local_deviation": 0.1, "view_cosine": 1}
     limits = {"least_t4": 285, "most_t4_t5": 2, "most_t4_t3": 1, "most_t3_t5": 4, "wind_speed": 7, "elevation": 0}
     surface = {"has_land": False, "has_sea": True, "open_sea": True, "desert": False, "skin_temperature": 291}
-    rest = {"clear": [290, 289, 288], "skin_gain": [3, -2], "line": 0, "sample": 0}
+    rest = {"clear_sky": [290, 289, 288], "skin_gain": [3, -2], "line": 0, "sample": 0}
     rows = [seen | limits | surface | rest | each for each in changes]
     return [
         kind(**{name: np.array([row[name] for row in rows]) for name in kind.__dataclass_fields__})
@@ -153,17 +153,6 @@ def test_footprints_that_have_no_radiances_or_only_infrared_ones():
     assert has(found.flags, Flag.AVHRR_MASK_USED).tolist() == [False] * 56 + [True] * (len(found) - 56)
 
 
-@pytest.mark.parametrize("with_forecast", [True, False])
-def test_the_mask_is_right_by_day_and_night_and_improves_the_cloud_amount(with_forecast):
-    weather, forecast, cases = orbit()
-    cases = [(replace(inputs, forecasts=forecast * with_forecast), scene) for inputs, scene in cases]
-    pixels = pd.concat([judged_pixels(*case) for case in cases])
-    errors = pd.concat([retrieval_errors(inputs, weather) for inputs, _ in cases])
-    wrong = {kind: 1 - pixels.right[pixels[kind]].mean() for kind in pixels.columns[1:]}
-    print(wrong, pixels.sum(), errors.apply(rms))
-    assert 0
-
-
 @cache
 def orbit():
     """Six scenes round it, of weather that the mask was not tuned on."""
@@ -171,3 +160,21 @@ def orbit():
     platforms = 3 * [platform_named("NOAA-18"), platform_named("Metop-A")]
     cases = [simulated(each, start + 1100 * SECOND * index, 7, weather) for index, each in enumerate(platforms)]
     return weather, rough_forecast(weather, start + HOUR), cases
+
+
+@pytest.mark.parametrize(
+    ("with_forecast", "most_wrong", "amount_error"),
+    [
+        (True, {"day": 0.029, "night": 0.074, "thin cloud": 0.125, "low cloud": 0.01, "broken cloud": 0.027}, 0.096),
+        (False, {"day": 0.031, "night": 0.077, "thin cloud": 0.148, "low cloud": 0.014, "clear": 0.042}, 0.096),
+    ],
+)
+def test_the_mask_is_right_by_day_and_night_and_improves_the_cloud_amount(with_forecast, most_wrong, amount_error):
+    weather, forecast, cases = orbit()
+    cases = [(replace(inputs, forecasts=forecast * with_forecast), scene) for inputs, scene in cases]
+    pixels = pd.concat([judged_pixels(*case) for case in cases])
+    for kind, most in most_wrong.items():
+        assert 1 - pixels.right[pixels[kind]].mean() < most, kind
+    errors = pd.concat([retrieval_errors(inputs, weather) for inputs, _ in cases]).apply(rms)
+    assert errors["cloud amount with AVHRR"] < min(amount_error, errors["cloud amount without"])
+    assert errors["skin temperature of the clear pixels"] < 1.35

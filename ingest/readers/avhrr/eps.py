@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from l2db.ingest import avhrr
+from l2db.ingest.catalogue import Platform
 from l2db.ingest.errors import UnreadableError
 from l2db.ingest.readers.avhrr.streaming import Block, Finding, Product, as_file, platform_with, satpy_channels, stream
 from l2db.ingest.readers.eps_records import (
@@ -35,13 +36,14 @@ def is_eps_avhrr(head: bytes) -> bool:
     return (header.get("INSTRUMENT_ID"), header.get("PROCESSING_LEVEL")) == ("AVHR", "1B")
 
 
-def _calibrate(headers: Headers, lines: NDArray) -> NDArray:
+def _calibrate(platform: Platform, headers: Headers, lines: NDArray) -> NDArray:
     from satpy.readers.eps_l1b import EPSAVHRRFile
 
     if not {SECONDARY_HEADER, RADIANCE_CONSTANTS} <= headers.keys():
         raise UnreadableError(f"the EPS product of {avhrr.NAME} lacks its secondary header or its radiance constants")
     with as_file(*headers.values(), lines.tobytes()) as path:
         handler = EPSAVHRRFile(path, {"start_time": None, "end_time": None}, {})
+        handler.spacecrafts = {platform.eps_code: platform.name}  # it knows Metop alone
         return satpy_channels(lambda key: handler.get_dataset(key, {}))
 
 
@@ -86,5 +88,5 @@ def read_eps_avhrr(source: Source) -> Iterator[Finding]:
     source.edition = edition_at(f"{made[:8]}T{made[8:]}")
     headers: Headers = {(RecordClass.MPHR, 0): first_record}
     platform = platform_with("eps_code", header.get("SPACECRAFT_ID"))
-    product = Product(platform, "satpy.readers.eps_l1b", partial(_calibrate, headers))
+    product = Product(platform, "satpy.readers.eps_l1b", partial(_calibrate, platform, headers))
     yield from stream(product, _blocks(walk, headers), source)

@@ -1,8 +1,10 @@
 """What AVHRR in NOAA's level 1b and in AAPP's have in common: all but the byte order, the counts and some scales."""
 
 from collections.abc import Callable, Iterator
+from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from l2db.ingest import avhrr
 from l2db.ingest.errors import UnreadableError
@@ -34,7 +36,7 @@ def line_layout(size: int, order: str) -> np.dtype:
     )
 
 
-def avhrr_header(head: bytes, order: str) -> tuple[int, np.void] | None:
+def avhrr_header(head: bytes, order: Literal["<", ">"]) -> tuple[int, np.void] | None:
     """Where the header begins, and its first fields."""
     fields = klm.HEADER.newbyteorder(order)
     if (offset := klm.header_offset(head, fields)) is None:
@@ -59,7 +61,7 @@ def blocks(source: Source, line: np.dtype, starts_file: StartsFile) -> Iterator[
         yield Block(whole, time, lines["status"], scaled(lines["location"], LOCATION_DIGITS))
 
 
-def use_prelaunch_where_needed(lines: np.ndarray) -> None:
+def use_prelaunch_where_needed(lines: NDArray) -> None:
     """Line by line. Satpy would decide for a whole file, and so a line would depend on those that came with it."""
     visible = lines["visible"]
     lacking = visible[:, :, OPERATIONAL, SWITCH_COUNT] == 0

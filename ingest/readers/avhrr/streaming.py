@@ -125,6 +125,12 @@ def _reduced(product: Product, blocks: Iterator[Block], source: Source, faults: 
                 yield lines[measured]
 
 
+def _reports(faults: Counter[str]) -> Iterator[Problem | Remark]:
+    for fault, count in (+faults).items():
+        kind = Remark if fault == FLAGGED else Problem
+        yield kind(f"left out {counted(count, f'{avhrr.NAME} line')} {fault}")
+
+
 def stream(product: Product, blocks: Iterator[Block], source: Source) -> Iterator[Finding]:
     """Without the library the product is passed over, so that whatever follows it in the file is still read."""
     faults = Counter[str]()
@@ -137,8 +143,7 @@ def stream(product: Product, blocks: Iterator[Block], source: Source) -> Iterato
         return
     try:
         yield from _reduced(product, blocks, source, faults)
-    except UnreadableError as error:
-        yield Problem(error)
-    for fault, count in (+faults).items():
-        kind = Remark if fault == FLAGGED else Problem
-        yield kind(f"left out {counted(count, f'{avhrr.NAME} line')} {fault}")
+    except UnreadableError:
+        yield from _reports(faults)
+        raise
+    yield from _reports(faults)
