@@ -4,11 +4,9 @@ Each line is reduced by itself, so what is kept does not depend on where a file 
 """
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.interpolate import make_interp_spline
 
 from l2db.ingest import sphere
 from l2db.ingest.batch import Batch
@@ -46,7 +44,7 @@ class AvhrrLines(Batch):
 
     def places(self) -> NDArray:
         """(line, sample, 3) unit vectors."""
-        places = _from_tie_points() @ sphere.unit_vectors(self.latitude, self.longitude)
+        places = spline_weights(SAMPLE_COLUMNS) @ sphere.unit_vectors(self.latitude, self.longitude)
         return places / np.linalg.norm(places, axis=-1, keepdims=True)
 
     def nadir(self) -> NDArray:
@@ -55,10 +53,11 @@ class AvhrrLines(Batch):
         return sphere.unit_vectors(self.latitude[:, middle], self.longitude[:, middle])
 
 
-@cache
-def _from_tie_points() -> NDArray:
-    """(sample, tie point) weights of a spline. The ground runs away at the ends of a scan, so a cubic is too stiff."""
-    return make_interp_spline(TIE_COLUMNS, np.eye(TIE_POINTS), k=5)(SAMPLE_COLUMNS)
+def spline_weights(columns: NDArray) -> NDArray:
+    """(column, tie point). The ground runs away at the ends of a scan, so a cubic would be too stiff."""
+    from scipy.interpolate import make_interp_spline  # slow to import, and most commands never need it
+
+    return make_interp_spline(TIE_COLUMNS, np.eye(TIE_POINTS), k=5)(columns)
 
 
 def sampled(channels: NDArray) -> tuple[NDArray, NDArray, NDArray]:

@@ -11,7 +11,6 @@ from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.interpolate import make_interp_spline
 
 from l2db.ingest import avhrr, planck, sphere
 from l2db.ingest.errors import UnreadableError
@@ -82,8 +81,8 @@ def _calibrate(header_record: bytes, line: np.dtype, records: NDArray) -> NDArra
 
 def _at_tie_points(block: Block) -> Block:
     """Of GAC."""
-    spline = make_interp_spline(avhrr.TIE_COLUMNS + GAC_TIE_SHIFT, np.eye(avhrr.TIE_POINTS), k=5)
-    places = spline(avhrr.TIE_COLUMNS) @ sphere.unit_vectors(*np.moveaxis(block.location, -1, 0))
+    weights = avhrr.spline_weights(avhrr.TIE_COLUMNS - GAC_TIE_SHIFT)
+    places = weights @ sphere.unit_vectors(*np.moveaxis(block.location, -1, 0))
     return block._replace(location=np.stack(sphere.coordinates(places), axis=-1))
 
 
