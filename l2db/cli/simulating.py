@@ -89,11 +89,12 @@ def simulate(
         bool, typer.Option("--sondes", help="Also write perfect sondes under the track, as IGRA2.")
     ] = False,
 ) -> None:
-    """Simulate a pass with l2db's own model, and write it as BUFR. AVHRR is written as EPS or AAPP level 1b."""
+    """Simulate a pass with l2db's own model, and write it as BUFR: AWS as netCDF, and AVHRR as EPS or AAPP."""
     from l2db.ingest.times import from_datetime
     from l2db.queries.moments import parse_time
     from l2db.simulation import writers
     from l2db.simulation.avhrr_files import write_avhrr
+    from l2db.simulation.mwr_netcdf import write_mwr
     from l2db.simulation.radiances import observe
     from l2db.simulation.weather import Weather
 
@@ -112,7 +113,9 @@ def simulate(
     with progress("Simulating"):
         for instrument in chosen:
             swath = observe(satellite, instrument, start_time, seconds, weather)
-            written.append(writers.write_bufr(folder / f"{stem}-{instrument.name}.bufr", swath))
+            # BUFR has one place for each FOV.
+            write, suffix = (write_mwr, "nc") if instrument.horns else (writers.write_bufr, "bufr")
+            written.append(write(folder / f"{stem}-{instrument.name}.{suffix}", swath))
         if with_avhrr:
             written.append(write_avhrr(folder, satellite, start_time, seconds, weather))
         if forecast:
