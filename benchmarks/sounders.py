@@ -159,6 +159,7 @@ def swath_of(platform: Platform, instrument: Instrument, cases: Cases, seed: int
         )
         swath.zenith_angle[column] = zenith_angle[:, None]
         swath.brightness_temperature[column] = _radiances(platform, instrument, cases, zenith_angle)[:, None]
+    swath.point_horns_alike()
     noise = np.random.default_rng([seed, instrument.wmo_code]).normal(size=swath.brightness_temperature.shape)
     swath.brightness_temperature += noise * [each.noise for each in instrument.channels]
     return swath

@@ -70,7 +70,7 @@ def _identify(header: dict[str, str]) -> _Product:
     if instrument is None or level != expected_level:
         raise UnreadableError(
             f"it is an EPS product of {OTHER_INSTRUMENTS.get(name, name)} at level {level}; "
-            "l2db reads level 1B of AMSU-A, MHS and HIRS, and level 1C of IASI"
+            "l2db reads level 1B of AMSU-A, MHS, HIRS and AVHRR, and level 1C of IASI"
         )
     if header.get("PRODUCT_TYPE") == "PCR":
         raise UnreadableError("it is IASI_PCR_1C, the residuals of principal components; l2db reads their scores, PCS")
