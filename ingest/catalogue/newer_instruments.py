@@ -18,7 +18,7 @@ MWS = Instrument(
         Channel(3, 50.3, (), 180, "QH", 1.25, 0.5),
         Channel(4, 52.8, (), 400, "QH", 1.25, 0.35),
         Channel(5, 53.246, (0.08,), 140, "QH", 1.25, 0.4),
-        Channel(6, 53.596, (0.115,), 170, "QH", 1.25, 0.4),
+        Channel(6, 53.596, (0.115,), 170, "QH", 1.25, 0.4, smoothed=True),
         Channel(7, 53.948, (0.081,), 142, "QH", 1.25, 0.4, smoothed=True),
         Channel(8, 54.4, (), 400, "QH", 1.25, 0.35, smoothed=True),
         Channel(9, 54.94, (), 400, "QH", 1.25, 0.35, smoothed=True),
