@@ -112,7 +112,7 @@ def treat_cloud(
     treated = Treated(
         measurement=fovs.measurement.copy(),
         added_variance=np.zeros(used.shape, np.float32),
-        start=fit.clear_state - amount[:, None] * fit.per_amount[fov, :, level],
+        start=fit.clear_state - amount[:, None] * fit.per_amount[fov, level],
         amount=np.where(has_infrared, amount, np.nan),
         top=pressure[level],
         flags=flagged(

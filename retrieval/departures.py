@@ -50,7 +50,7 @@ def departures(channels: ChannelSet, fovs: Fovs, settings: Science) -> Departure
     states[:, elements.LIQUIDS] = 0
     states[:, elements.CLOUD_AMOUNT] = 0
     states[:, elements.LOG_CLOUD_PRESSURE] = np.log(HIGH_CLOUD)
-    calculated, jacobian = linearise(channels.operator, fovs.geometry(channels.operator.model), states)
+    calculated, jacobian = linearise(channels.operator, fovs.geometry(), states)
 
     def unknown(part: slice) -> NDArray:
         """The spread that those elements give each channel."""

@@ -1,93 +1,53 @@
-"""From a state and its covariance to the quantities that are stored, and the checks of their physics."""
-
-from typing import NamedTuple
+"""From a state and its covariance to the quantities that are stored."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from l2db.retrieval import atmosphere
+from l2db.retrieval.air_checks import Checked, mostly_solid, outside
 from l2db.retrieval.flags import Reason, because
 from l2db.retrieval.forward.layout import HUMIDITY, OZONE, TEMPERATURE
 from l2db.retrieval.fovs import Fovs
-from l2db.retrieval.good_levels import TROPOSPHERE_FROM, last_good_level, uncertain
+from l2db.retrieval.good_levels import last_good_level, uncertain
 from l2db.retrieval.guess.climatology import Climatology
 from l2db.retrieval.inverse import elements, precipitation
 from l2db.retrieval.inverse.basis import Basis
 from l2db.retrieval.inverse.gaussian import Gaussians, variances_along
-from l2db.retrieval.settings import Inversion, Science
+from l2db.retrieval.kernels.jit import kernel
+from l2db.retrieval.kernels.lanes import item, pack
+from l2db.retrieval.kernels.signatures import Integers, Matrix
+from l2db.retrieval.settings import Science
 from l2db.retrieval.soundings import Air
 
 LEAST_RAIN, LEAST_ICE = 0.1, 0.1  # mm/h and kg/m2 that degrade a sounding
-MOIST_ENOUGH = 2e-4  # kg/kg: in drier air the radiances say too little for saturation to discredit a state
 TROPOPAUSE_LAPSE_RATE, TROPOPAUSE_DEPTH = 0.002, 2000.0  # K/m and m: the WMO's definition
 TROPOPAUSE_RANGE = (60.0, 500.0)  # hPa
-MOST_HUMIDITY = 0.055  # kg/kg
-LOG_HUMIDITY_RANGE, LOG_OZONE_RANGE = (-20.0, -2.0), (-10.0, 4.0)  # ln kg/kg; ln ppmv
-HIGHEST_CHECKED = 0.1  # hPa
-TROPOPAUSE_LEVELS = 8  # of the model, which span more than TROPOPAUSE_DEPTH
+LOG_OZONE_RANGE = (-10.0, 4.0)  # ln ppmv
 
 
-class Checked(NamedTuple):
-    temperature: NDArray  # (case, level)
-    humidity: NDArray  # capped
-    surface_pressure: NDArray
-    superadiabatic: NDArray
-    supersaturated: NDArray
-    bad_temperature: NDArray
-    bad_humidity: NDArray
-    bad_surface: NDArray
-
-
-def _outside(values: NDArray, bounds: tuple[float, float]) -> NDArray:
-    return ~((values >= bounds[0]) & (values <= bounds[1]))
-
-
-def _mostly_solid(states: NDArray) -> NDArray:
-    return states[:, elements.SOLID_SHARE] > 0.5
-
-
-def physical_checks(basis: Basis, states: NDArray, elevation: NDArray, settings: Inversion) -> Checked:
-    temperature = basis.profile(states, TEMPERATURE)
-    humidity = np.exp(np.clip(basis.profile(states, HUMIDITY), *LOG_HUMIDITY_RANGE))
-    surface_pressure = elements.surface_pressure(states, elevation)
-    low = slice(np.searchsorted(basis.pressure, TROPOSPHERE_FROM), None)
-    pressure = basis.pressure[low].astype(np.float32)
-    in_air = pressure < surface_pressure[:, None]
-    bounded = np.clip(temperature[:, low], *settings.temperature_bounds)
-    saturation = atmosphere.saturation_humidity(bounded, pressure)
-    percent = 100 * humidity[:, low] / saturation * in_air
-    too_moist = (percent > settings.max_relative_humidity) & (humidity[:, low] > MOIST_ENOUGH)
-    too_moist |= in_air & (humidity[:, low] > MOST_HUMIDITY)
-    humidity[:, low] = np.minimum(humidity[:, low], saturation * (settings.cap_relative_humidity / 100))
-    fall = np.diff(atmosphere.potential_temperature(bounded, pressure), axis=1) * in_air[:, 1:]
-
-    skin = states[:, elements.SKIN]
-    contrast = np.abs(skin - atmosphere.at_pressure(temperature, basis.pressure, surface_pressure))
-    solid = _mostly_solid(states)
-    strange_emissivity = solid & _outside(states[:, elements.EMISSIVITIES], settings.emissivity_bounds).any(axis=1)
-    modelled = (basis.pressure >= HIGHEST_CHECKED) & (basis.pressure < surface_pressure[:, None])
-    return Checked(
-        temperature,
-        humidity,
-        surface_pressure,
-        superadiabatic=np.any(fall > settings.superadiabatic, axis=1),
-        supersaturated=(percent > settings.cap_relative_humidity).any(axis=1),
-        bad_temperature=(_outside(temperature, settings.temperature_bounds) & modelled).any(axis=1),
-        bad_humidity=too_moist.any(axis=1),
-        bad_surface=_outside(skin, settings.skin_bounds) | (contrast > settings.skin_contrast) | strange_emissivity,
-    )
+@kernel
+def _tropopause_levels(temperature: Matrix, height: Matrix, candidates: Integers, out: Integers) -> None:
+    for case in range(len(out)):
+        out[case] = -1
+        for level in candidates:
+            above = level - 1
+            while above >= 0:
+                rise = item(height, (case, above)) - item(height, (case, level))
+                cooling = item(temperature, (case, level)) - item(temperature, (case, above))
+                if rise > TROPOPAUSE_DEPTH:
+                    out[case] = level
+                if rise > TROPOPAUSE_DEPTH or not cooling <= TROPOPAUSE_LAPSE_RATE * rise:
+                    break
+                above -= 1
+            if out[case] >= 0:
+                break
 
 
 def tropopause(temperature: NDArray, height: NDArray, pressure: NDArray) -> tuple[NDArray, NDArray]:
     """Pressure and temperature of the lowest level above which the lapse rate stays small. NaN if there is none."""
-    levels = np.flatnonzero(~_outside(pressure, TROPOPAUSE_RANGE))[::-1]
-    stable = np.ones((len(temperature), len(levels)), bool)
-    here, base = temperature[:, levels], height[:, levels]
-    for steps in range(1, TROPOPAUSE_LEVELS + 1):
-        rise = height[:, levels - steps] - base
-        stable &= (here - temperature[:, levels - steps] <= TROPOPAUSE_LAPSE_RATE * rise) | (rise > TROPOPAUSE_DEPTH)
-    lowest = levels[stable.argmax(axis=1)]
-    found = np.where(stable.any(axis=1), 1.0, np.nan)
+    candidates, lowest = np.flatnonzero(~outside(pressure, TROPOPAUSE_RANGE))[::-1].copy(), np.empty(len(height), int)
+    _tropopause_levels(pack(temperature), pack(height), candidates, lowest)
+    found = np.where(lowest >= 0, 1.0, np.nan)
     return found * pressure[lowest], found * temperature[np.arange(len(lowest)), lowest]
 
 
@@ -117,7 +77,7 @@ def describe(
     height = atmosphere.geopotential_height(temperature, humidity, basis.pressure, ground, elevation)
     ozone = np.exp(np.clip(basis.profile(states, OZONE), *LOG_OZONE_RANGE))
     tropopause_pressure, tropopause_temperature = tropopause(temperature, height, basis.pressure)
-    solid = _mostly_solid(states)
+    solid = mostly_solid(states)
 
     def above_ground(profiles: NDArray) -> NDArray:
         return np.where(levels <= ground[:, None], profiles, np.nan)

@@ -9,7 +9,6 @@ from l2db.ingest.batch import Batch, PerChannel, PerFov, PerLevel, absent
 from l2db.retrieval import atmosphere
 from l2db.retrieval.columns import columns_of
 from l2db.retrieval.flags import Flag, has
-from l2db.retrieval.forward.layout import Spectroscopy
 from l2db.retrieval.inverse.operator import ViewingGeometry, viewing_geometry
 from l2db.retrieval.soundings import Footprints, Observed
 
@@ -90,6 +89,6 @@ class Fovs(Observed):
         """hPa: the surface pressure of the standard atmosphere at each elevation."""
         return atmosphere.standard_surface_pressure(self.elevation)
 
-    def geometry(self, model: Spectroscopy) -> ViewingGeometry:
+    def geometry(self) -> ViewingGeometry:
         secant = np.where(np.isnan(self.secant), self.grid_secant[:, None], self.secant)
-        return viewing_geometry(model, secant, self.standard_pressure, self.solar_zenith_angle)
+        return viewing_geometry(secant, self.standard_pressure, self.solar_zenith_angle)

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from l2db.ingest.batch import PerChannel, absent
 from l2db.ingest.catalogue import Band
 from l2db.retrieval import error_matrix
+from l2db.retrieval.air_checks import physical_checks
 from l2db.retrieval.channels import ChannelSet
 from l2db.retrieval.clouds import Treated, describe_cloud, treat_cloud
-from l2db.retrieval.diagnostics import add_precipitation, describe, physical_checks
+from l2db.retrieval.diagnostics import add_precipitation, describe
 from l2db.retrieval.flags import Flag, Reason, because, flagged, has
 from l2db.retrieval.forward.layout import HUMIDITY, TEMPERATURE
 from l2db.retrieval.fovs import Fovs
@@ -93,10 +94,10 @@ def _find_cloud(
 
 def by_regression(channels: ChannelSet, fovs: Fovs, settings: Science) -> Attempt:
     """The piecewise-linear regression that otherwise starts the optimal estimation."""
-    guess, cloud = first_guess(channels, fovs, settings), None
+    guess, cloud = first_guess(channels, fovs, settings, with_errors=True), None
     if channels.infrared.any():
         variance = error_variance(channels, fovs, settings)
-        geometry = with_freezing_levels(channels, fovs.geometry(channels.operator.model), guess.guess.mean)
+        geometry = with_freezing_levels(channels, fovs.geometry(), guess.guess.mean)
         cloud = _find_cloud(channels, fovs, geometry, guess, variance, settings)
     attempt, temperature = _conclude(channels, fovs, guess.guess, settings, Method.REGRESSION)
     attempt.add(guess.fit)
@@ -131,7 +132,7 @@ def _judge(
 def by_optimal_estimation(channels: ChannelSet, fovs: Fovs, settings: Science) -> Attempt:
     limits, output = settings.inversion, settings.output
     guess = first_guess(channels, fovs, settings)
-    geometry = with_freezing_levels(channels, fovs.geometry(channels.operator.model), guess.guess.mean)
+    geometry = with_freezing_levels(channels, fovs.geometry(), guess.guess.mean)
     variance = error_variance(channels, fovs, settings)
     if emissivity_drift(channels).any():
         clear = guess.guess.mean[:, : elements.SIZE]

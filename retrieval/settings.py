@@ -289,7 +289,7 @@ class Inversion(Section):
     )
     max_iterations: int = setting(20, "The most steps of the iteration, halved ones included", ge=1, le=100)
     convergence: float = setting(
-        0.5, "The iteration ends when the mean square effect of a step is under this, in units of the errors", gt=0
+        0.5, "The iteration ends when a small step's cost per channel is within this of what was predicted", gt=0
     )
     expected_cost: float = setting(1.5, "Cost per channel beyond which radiances are taken to be biased", gt=0)
     max_cost: float = setting(5, "Cost per channel that rejects a solution", gt=0)

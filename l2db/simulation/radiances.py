@@ -34,7 +34,7 @@ def observe(platform: Platform, instrument: Instrument, start: int, seconds: flo
             states, elevation = weather.at(horn.latitude[fovs], horn.longitude[fovs])
             secant = np.repeat(secant_of(horn.zenith_angle[fovs])[:, None], len(channels), axis=1)
             pressure = atmosphere.standard_surface_pressure(elevation)
-            geometry = viewing_geometry(channels.operator.model, secant, pressure, horn.solar_zenith_angle[fovs])
+            geometry = viewing_geometry(secant, pressure, horn.solar_zenith_angle[fovs])
             scene, _ = linearise(channels.operator, geometry, states, jacobian=False)
             noisy = scene + channels.noise(science, scene) * random.normal(size=scene.shape)
             seen[fovs] = noisy[:, channels.slices[instrument]]

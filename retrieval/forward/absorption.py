@@ -1,28 +1,45 @@
-"""Layer optical depth as a sum of predictors, in the manner of the ATOVS specification's Appendix C.
+"""Layer optical depths of gases and of cloud liquid, and their derivatives."""
 
-Every predictor is a product of powers, so its derivative by the logarithm of a variable is itself times
-that variable's exponent. One table of exponents thus gives the model and its Jacobians.
-"""
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from l2db.retrieval.forward.layout import (
-    ABSORBERS,
+from l2db.retrieval.forward.layout import ABSORBERS, HUMIDITY, MOST_LEVELS, OZONE, TEMPERATURE, Layers, Spectroscopy
+from l2db.retrieval.forward.predictors import (
+    ABSORBER,
+    EXPONENTS,
+    FIRST_PREDICTOR,
     OF_AMOUNT,
     OF_OVERLYING,
-    OF_SECANT,
     OF_TEMPERATURE,
-    TEMPERATURE,
-    Scratch,
-    Spectroscopy,
 )
-from l2db.retrieval.kernels.jit import inlined, subroutine
-from l2db.retrieval.kernels.lanes import WIDTH, Lanes, exp, load, log, splat, store
+from l2db.retrieval.kernels.formulas import exp, log, products_of_powers, weighted_sums
+from l2db.retrieval.kernels.jit import inlined, linked
+from l2db.retrieval.kernels.lanes import WIDTH, Lanes, item, load, splat, store
+from l2db.retrieval.kernels.signatures import Doubles, Matrix
+
+FREEZING_POINT = 273.15
+COLDEST_LIQUID = 233.15  # K: the fit of absorption holds down to here
 
 
-@subroutine
-def layer_of(pressure: NDArray, value: float) -> int:
+def _sums(absorber: int, *variables: int) -> Any:
+    """Of one absorber's terms: its depth, or else the derivatives of that by the logarithms of those variables."""
+    exponents = EXPONENTS[absorber == ABSORBER]
+    weights = exponents[:, variables].T if variables else np.ones((1, len(exponents)))
+    return weighted_sums(weights, int(FIRST_PREDICTOR[absorber]), MOST_LEVELS)
+
+
+powers_of_air, powers_of_water, powers_of_ozone = (
+    products_of_powers(EXPONENTS[each == ABSORBER, OF_TEMPERATURE:]) for each in (TEMPERATURE, HUMIDITY, OZONE)
+)
+# Each takes (coefficients, layer, predictors, layer).
+depth_of_air, depth_of_water, depth_of_ozone = (_sums(each) for each in (TEMPERATURE, HUMIDITY, OZONE))
+slopes_of_air = _sums(TEMPERATURE, OF_TEMPERATURE, OF_OVERLYING)
+slopes_of_water, slopes_of_ozone = (_sums(each, OF_TEMPERATURE, OF_AMOUNT, OF_OVERLYING) for each in (HUMIDITY, OZONE))
+
+
+@inlined
+def layer_of(pressure: Doubles, value: float) -> int:
     """The layer that holds a pressure; the nearest one, if none does."""
     layer = len(pressure) - 2
     while layer > 0 and pressure[layer] >= value:
@@ -30,63 +47,64 @@ def layer_of(pressure: NDArray, value: float) -> int:
     return layer
 
 
-@subroutine
+@inlined
+def _relative(model: Spectroscopy, layers: Layers, absorber: int, start: int) -> tuple[Lanes, Lanes]:
+    """The amounts in the layers and above them, over those of the reference. Their reciprocals are kept."""
+    here = (absorber, start)
+    mean, overlying = load(layers.mean, here), load(layers.per_overlying, here)
+    store(layers.per_mean, here, 1.0 / mean)
+    store(layers.per_overlying, here, 1.0 / overlying)
+    return mean / load(model.reference, here), overlying / load(model.overlying_reference, here)
+
+
+@inlined
+def _keep(powers: tuple[Lanes, ...], absorber: int, start: int, layers: Layers) -> None:
+    for predictor, power in enumerate(powers, FIRST_PREDICTOR[absorber]):
+        store(layers.predictors, predictor * MOST_LEVELS + start, power * item(layers.of_secant, predictor))
+
+
+@linked
 def prepare_layers(
-    model: Spectroscopy, profile: NDArray, last: int, surface_weight: float, secant: float, scratch: Scratch
+    model: Spectroscopy, profile: Matrix, last: int, surface_weight: float, secant: float, layers: Layers
 ) -> None:
     """Layer means and predictors. The last layer ends `surface_weight` of the way, in ln p, to the next level."""
-    layers, overlying = scratch.layers, scratch.overlying
     for absorber in range(ABSORBERS):
-        levels = profile[absorber]
-        above = 0.0
-        for layer in range(layers.shape[1]):
-            top = min(layer, last)
-            reach = 0.5 if layer < last else 0.5 * surface_weight
-            layers[absorber, layer] = levels[top] + reach * (levels[top + 1] - levels[top])
-            above += model.overlying_weight[layer] * layers[absorber, layer]
-            overlying[absorber, layer] = above
+        for start in range(0, last, WIDTH):
+            # The spare lanes of the last vector read on into the next plane.
+            store(
+                layers.mean,
+                (absorber, start),
+                0.5 * (load(profile, (absorber, start)) + load(profile, (absorber, start + 1))),
+            )
+        lowest = profile[absorber, last] + 0.5 * surface_weight * (
+            profile[absorber, last + 1] - profile[absorber, last]
+        )
+        for layer in range(last, layers.mean.shape[1]):
+            layers.mean[absorber, layer] = lowest
+    air = water = ozone = np.float32(0.0)
+    for layer in range(layers.mean.shape[1]):
+        weight, place = item(model.overlying_weight, layer), np.uintp(layer)
+        layers.per_overlying[TEMPERATURE, place] = air = air + weight * item(layers.mean, (TEMPERATURE, layer))
+        layers.per_overlying[HUMIDITY, place] = water = water + weight * item(layers.mean, (HUMIDITY, layer))
+        layers.per_overlying[OZONE, place] = ozone = ozone + weight * item(layers.mean, (OZONE, layer))
+    for start in range(0, len(layers.of_secant), WIDTH):
+        store(layers.of_secant, start, exp(load(model.secant_exponents, start) * log(splat(secant))))
 
-    log_secant = log(splat(secant))
     for start in range(0, last + 1, WIDTH):
-        log_temperature = log(load(layers, (TEMPERATURE, start)) / load(model.reference, (TEMPERATURE, start)))
-        for absorber in range(ABSORBERS):
-            here = (absorber, start)
-            log_amount = log(load(layers, here) / load(model.reference, here))
-            log_overlying = log(load(overlying, here) / load(model.overlying_reference, here))
-            store(scratch.per_amount, here, 1.0 / load(layers, here))
-            store(scratch.per_overlying, here, 1.0 / load(overlying, here))
-            for predictor in range(model.first_predictor[absorber], model.first_predictor[absorber + 1]):
-                power = model.exponents[predictor]
-                exponent = power[OF_SECANT] * log_secant + power[OF_TEMPERATURE] * log_temperature
-                exponent += power[OF_AMOUNT] * log_amount + power[OF_OVERLYING] * log_overlying
-                store(scratch.predictors, (predictor, start), exp(exponent))
+        warmth, warmth_above = _relative(model, layers, TEMPERATURE, start)
+        _keep(powers_of_air((warmth, warmth, warmth_above)), TEMPERATURE, start, layers)
+        amount, amount_above = _relative(model, layers, HUMIDITY, start)
+        _keep(powers_of_water((warmth, amount, amount_above)), HUMIDITY, start, layers)
+        if model.absorbers > OZONE:
+            amount, amount_above = _relative(model, layers, OZONE, start)
+            _keep(powers_of_ozone((warmth, amount, amount_above)), OZONE, start, layers)
 
 
 @inlined
-def gas_depth(
-    coefficients: NDArray, exponents: NDArray, predictors: NDArray, layer: int, first: int, stop: int
-) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """One absorber's optical depth, and its derivatives by ln temperature, ln amount and ln overlying amount."""
-    depth = by_temperature = by_amount = by_overlying = splat(0.0)
-    # Unsigned indices spare Numba's test for negative ones.
-    for predictor in range(np.uintp(first), np.uintp(stop)):
-        term = load(coefficients, (layer, predictor, 0)) * predictors[predictor, np.uintp(layer)]
-        depth += term
-        by_temperature += term * exponents[predictor, OF_TEMPERATURE]
-        by_amount += term * exponents[predictor, OF_AMOUNT]
-        by_overlying += term * exponents[predictor, OF_OVERLYING]
-    return depth, by_temperature, by_amount, by_overlying
-
-
-FREEZING_POINT = 273.15
-COLDEST_LIQUID = 233.15  # K: the fit of absorption holds down to here
-
-
-@inlined
-def liquid_absorption(liquid: NDArray, start: int, temperature: float) -> tuple[Lanes, Lanes]:
+def liquid_absorption(liquid: Matrix, start: int, temperature: np.float32) -> tuple[Lanes, Lanes]:
     """Mass absorption of cloud droplets (m2/kg), and its derivative by temperature."""
-    celsius = max(temperature, COLDEST_LIQUID) - FREEZING_POINT
+    celsius = max(temperature, np.float32(COLDEST_LIQUID)) - np.float32(FREEZING_POINT)
     linear, quadratic = load(liquid, (1, start)), load(liquid, (2, start))
     absorption = exp(load(liquid, (0, start)) + celsius * (linear + celsius * quadratic))
-    within_fit = 1.0 if temperature > COLDEST_LIQUID else 0.0
-    return absorption, absorption * (linear + 2.0 * celsius * quadratic) * within_fit
+    within_fit = np.float32(temperature > np.float32(COLDEST_LIQUID))
+    return absorption, absorption * (linear + celsius * (quadratic + quadratic)) * within_fit

@@ -2,11 +2,12 @@
 
 from typing import NamedTuple
 
-from numpy.typing import NDArray
-
-from l2db.retrieval.kernels.lanes import WIDTH, zeros
+from l2db.retrieval.kernels.jit import link
+from l2db.retrieval.kernels.lanes import WIDTH, empty, padded, zeros
+from l2db.retrieval.kernels.signatures import Booleans, Doubles, Floats3D, Floats4D, Matrix, Vector
 
 OPAQUE = 1e-10  # transmittances stop here, short of the slow denormal range
+MOST_LEVELS = 112
 
 # Planes of a profile. The first three also number the absorbers: mixed gases, water vapour, ozone.
 TEMPERATURE, HUMIDITY, OZONE, LIQUID = range(4)
@@ -22,13 +23,9 @@ EMISSIVITY, REFLECTIVITY, NON_SPECULAR, FILL, CHANNEL_SECANT = range(5)
 # Planes of the vertical optical depths of precipitation. Scattering is scaled by 1 - asymmetry.
 ABSORPTION, SCATTERING = range(2)
 
-# Columns of the table of exponents: every predictor is a product of powers of these.
-OF_SECANT, OF_TEMPERATURE, OF_AMOUNT, OF_OVERLYING = range(4)
-
-# Rows of what the downward sweep keeps of each layer for the upward one.
-TO_SPACE, DEPTH, TRANSMITTANCE, SOURCE, SOURCE_SLOPE, FROM_ABOVE, BY_TEMPERATURE, BY_LIQUID, BY_AMOUNT = range(9)
-BY_OVERLYING = BY_AMOUNT + ABSORBERS
-LAYER_ROWS = BY_OVERLYING + ABSORBERS
+# Rows of what the downward sweep keeps of each layer for the adjoint. The first three hold at the layer's top.
+TO_SPACE, UPWELLING, FROM_ABOVE, GAS_DEPTH, DEPTH, TRANSMITTANCE, SOURCE, LAYER_ROWS = range(8)
+OF_DEPTH, OF_SOURCE = range(2)
 
 # Rows of what is kept of each layer in precipitation: on the way up, on the way down, and by the adjoint.
 DIRECT_TRANSMITTANCE, DIFFUSE_TRANSMITTANCE, UNSCATTERED, SHEET, EMITTED, REFLECTANCE = range(6)
@@ -37,81 +34,86 @@ BY_EMITTED, BY_REFLECTANCE, BY_DEPTH, BY_SCATTERING, BY_SOURCE, SCATTERING_ROWS 
 
 
 class Spectroscopy(NamedTuple):
-    """A set of channels. Radiances are in units of c1 * wavenumber**3, which keeps them within float32."""
+    """A set of channels, in blocks of 16. Radiances are in units of c1 * wavenumber**3, to stay within float32."""
 
     channels: int
-    pressure: NDArray  # (level,) hPa
-    log_pressure: NDArray
-    reference: NDArray  # (absorber, layer): the profile that predictors are relative to
-    overlying_weight: NDArray  # (layer,)
-    overlying_reference: NDArray  # (absorber, layer)
-    exponents: NDArray  # (predictor, 4)
-    first_predictor: NDArray  # (absorber + 1,)
-    absorbs: NDArray  # (block, absorber): whether any channel of the block has a coefficient
-    coefficients: NDArray  # (block, layer, predictor, lane)
-    planck_temperature: NDArray  # (channel,) c2 * wavenumber, K
-    band_offset: NDArray
-    band_slope: NDArray
-    cosmic: NDArray
-    infrared: NDArray  # 1 or 0
-    sunlight: NDArray  # radiance of a white surface under an overhead sun
-    liquid: NDArray  # (3, channel): ln(m2/kg) as a quadratic in degrees Celsius
-    sea_exponents: NDArray  # (term, 3): of secant, temperature and wind
-    sea: NDArray  # (3, term, channel): emissivity and the two terms of rough reflection
+    absorbers: int  # ozone is left out if no channel feels it
+    pressure: Doubles  # (level,) hPa
+    log_pressure: Doubles
+    reference: Matrix  # (absorber, layer): the profile that predictors are relative to
+    overlying_weight: Vector  # (layer,)
+    overlying_reference: Matrix  # (absorber, layer)
+    has_ozone: Booleans  # (block,)
+    coefficients: Floats4D  # (block, layer, predictor, lane)
+    planck_temperature: Vector  # (channel,) c2 * wavenumber, K
+    band_offset: Vector
+    band_slope: Vector
+    cosmic: Vector
+    infrared: Vector  # 1 or 0
+    sunlight: Vector  # radiance of a white surface under an overhead sun
+    liquid: Matrix  # (3, channel): ln(m2/kg) as a quadratic in degrees Celsius
+    secant_exponents: Vector  # (predictor,)
+    sea_exponents: Matrix  # (term, 3): of secant, temperature and wind
+    sea: Floats3D  # (3, term, channel): emissivity and the two terms of rough reflection
 
 
 class Scene(NamedTuple):
-    profile: NDArray  # (plane, level): K, kg/kg, ppmv; liquid is by layer, kg/m2
-    scalars: NDArray
-    by_channel: NDArray
-    precipitation: NDArray  # (plane, layer, channel); read only where FILL is not 0
+    profile: Matrix  # (plane, level): K, kg/kg, ppmv; liquid is by layer, kg/m2
+    scalars: Vector
+    by_channel: Matrix
+    precipitation: Floats3D  # (plane, layer, channel); read only where FILL is not 0
 
 
 class Radiances(NamedTuple):
-    """What the model gives for one scene. Jacobians are in K per K, per ln(amount), per kg/m2 and per hPa."""
+    """What the model gives for one scene, by channel."""
 
-    brightness_temperature: NDArray  # (channel,)
-    profile_jacobian: NDArray  # (plane, level, channel)
-    scalar_jacobian: NDArray  # (scalar, channel)
-    surface_jacobian: NDArray  # (4, channel)
-    precipitation_jacobian: NDArray  # (plane, layer, channel); written only where FILL is not 0
-    radiance: NDArray  # (channel,)
-    kelvin_per_radiance: NDArray  # (channel,)
-    overcast: NDArray  # (level, channel): radiance with a black cloud at each level above ground
+    brightness_temperature: Vector
+    radiance: Vector
+    kelvin_per_radiance: Vector
+    contrast: Vector  # of the radiance in precipitation, over that beside it
+
+
+class Slopes(NamedTuple):
+    """Their Jacobians, in K per K, per ln(amount), per kg/m2 and per hPa."""
+
+    profile: Floats3D  # (plane, level, channel)
+    scalar: Matrix  # (scalar, channel)
+    surface: Matrix  # (4, channel)
+    precipitation: Floats3D  # (plane, layer, channel); written only where FILL is not 0
+
+
+class Layers(NamedTuple):
+    mean: Matrix  # (absorber, layer)
+    per_mean: Matrix  # its reciprocal
+    per_overlying: Matrix  # the reciprocal of its weighted sum from the top
+    of_secant: Vector  # (predictor,): its power of the secant
+    predictors: Vector  # MOST_LEVELS layers of each in turn
 
 
 class Scratch(NamedTuple):
-    layers: NDArray  # (absorber, layer)
-    overlying: NDArray  # (absorber, layer): weighted sum from the top
-    per_amount: NDArray  # the reciprocals of those two
-    per_overlying: NDArray
-    predictors: NDArray  # (predictor, layer)
-    sweep: NDArray  # (layer, LAYER_ROWS, lane)
-    scattering: NDArray  # (layer, SCATTERING_ROWS, lane)
+    layers: Layers
+    sweep: Floats4D  # (block, layer, LAYER_ROWS, lane)
+    scattering: Floats4D  # (block, layer, SCATTERING_ROWS, lane)
+    by_layer: Floats3D  # (layer, OF_DEPTH or OF_SOURCE, lane): one block's derivatives by them
 
 
-def workspace(model: Spectroscopy) -> tuple[Scene, Radiances, Scratch]:
+def workspace(model: Spectroscopy) -> tuple[Scene, Scratch, Radiances, Slopes]:
+    link()
     levels, channels = len(model.pressure), model.channels
+    blocks, predictors = padded(channels) // WIDTH, model.coefficients.shape[2]
     scene = Scene(
         zeros(4, levels), zeros(SUN_COSINE + 1), zeros(CHANNEL_SECANT + 1, channels), zeros(2, levels, channels)
     )
-    radiances = Radiances(
-        zeros(channels),
+    scratch = Scratch(
+        Layers(*zeros(3, ABSORBERS, levels), zeros(predictors), zeros(predictors * MOST_LEVELS)),
+        empty(blocks, levels, LAYER_ROWS, WIDTH),
+        empty(blocks, levels, SCATTERING_ROWS, WIDTH),
+        zeros(levels, 2, WIDTH),
+    )
+    slopes = Slopes(
         zeros(4, levels, channels),
         zeros(SUN_REFLECTANCE + 1, channels),
         zeros(FILL + 1, channels),
         zeros(2, levels, channels),
-        zeros(channels),
-        zeros(channels),
-        zeros(levels, channels),
     )
-    scratch = Scratch(
-        zeros(ABSORBERS, levels),
-        zeros(ABSORBERS, levels),
-        zeros(ABSORBERS, levels),
-        zeros(ABSORBERS, levels),
-        zeros(len(model.exponents), levels),
-        zeros(levels, LAYER_ROWS, WIDTH),
-        zeros(levels, SCATTERING_ROWS, WIDTH),
-    )
-    return scene, radiances, scratch
+    return scene, scratch, Radiances(*zeros(4, channels)), slopes

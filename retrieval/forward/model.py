@@ -1,17 +1,20 @@
 """The forward model on arrays of atmospheres."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from l2db.retrieval.forward import layout
-from l2db.retrieval.forward.layout import Radiances, Scene, Scratch, Spectroscopy, workspace
+from l2db.retrieval.forward.adjoint import adjoint
+from l2db.retrieval.forward.layout import Radiances, Scene, Scratch, Slopes, Spectroscopy, workspace
 from l2db.retrieval.forward.sea import sea_terms
 from l2db.retrieval.forward.transfer import transfer
 from l2db.retrieval.kernels.algebra import copy
 from l2db.retrieval.kernels.jit import kernel
-from l2db.retrieval.kernels.lanes import pack, zeros
+from l2db.retrieval.kernels.lanes import empty, pack, zeros
+from l2db.retrieval.kernels.signatures import Floats3D, Floats4D, Matrix
 
 
 @dataclass
@@ -69,35 +72,50 @@ def sea(model: Spectroscopy, zenith_angle: NDArray, temperature: NDArray, wind: 
     return Surface(emissivity, (1 - emissivity) * (1 + roughness), (1 - emissivity) * non_specular)
 
 
+class _Scenes(NamedTuple):
+    """The fields of `Scene`, by case."""
+
+    profile: Floats3D
+    scalars: Matrix
+    by_channel: Floats3D
+    precipitation: Floats4D
+
+
+class _Results(NamedTuple):
+    """By case. The Jacobians have no case if they are not wanted."""
+
+    temperatures: Matrix
+    by_profile: Floats4D
+    by_scalar: Floats3D
+    by_surface: Floats3D
+
+
 @kernel
-def _run(model: Spectroscopy, cases: Scene, scratch: Scratch, out: Radiances, results: tuple[NDArray, ...]) -> None:
-    temperatures, by_profile, by_scalar, by_surface = results
-    for case in range(len(temperatures)):
+def _run(
+    model: Spectroscopy, cases: _Scenes, scratch: Scratch, out: Radiances, spare: Floats3D, results: _Results
+) -> None:
+    for case in range(len(results.temperatures)):
         scene = Scene(cases.profile[case], cases.scalars[case], cases.by_channel[case], cases.precipitation[case])
         transfer(model, scene, scratch, out)
-        copy(out.brightness_temperature, temperatures[case])
-        if len(by_profile):
-            for plane in range(layout.LIQUID + 1):
-                for level in range(len(model.pressure)):
-                    copy(out.profile_jacobian[plane, level], by_profile[case, plane, level])
-            for row in range(len(out.scalar_jacobian)):
-                copy(out.scalar_jacobian[row], by_scalar[case, row])
-            for row in range(len(out.surface_jacobian)):
-                copy(out.surface_jacobian[row], by_surface[case, row])
+        copy(out.brightness_temperature, results.temperatures[case])
+        if len(results.by_profile):
+            slopes = Slopes(results.by_profile[case], results.by_scalar[case], results.by_surface[case], spare)
+            adjoint(model, scene, scratch, out, slopes)
 
 
-def _scenes(model: Spectroscopy, air: Atmospheres, surface: Surface) -> Scene:
+def _scenes(model: Spectroscopy, air: Atmospheres, surface: Surface) -> _Scenes:
     count, levels = air.temperature.shape
-    cases = Scene(
+    cases = _Scenes(
         zeros(count, layout.LIQUID + 1, levels),
         zeros(count, layout.SUN_COSINE + 1),
         zeros(count, layout.CHANNEL_SECANT + 1, model.channels),
         zeros(count, 2, 0, model.channels) if air.precipitation is None else pack(air.precipitation),
     )
     cases.by_channel[:, layout.FILL] = (air.precipitation is not None) * (1 - model.infrared)
-    cases.profile[:, : layout.LIQUID, :levels] = np.stack([air.temperature, air.specific_humidity, air.ozone], axis=1)
+    for plane, values in enumerate((air.temperature, air.specific_humidity, air.ozone)):
+        cases.profile[:, plane, :levels] = values
     cases.profile[:, layout.LIQUID, : levels - 1] = air.cloud_liquid
-    for row, values in {
+    for row, value in {
         layout.SKIN: air.skin_temperature,
         layout.SURFACE_PRESSURE: air.surface_pressure,
         layout.CLOUD_AMOUNT: air.cloud_amount,
@@ -106,19 +124,20 @@ def _scenes(model: Spectroscopy, air: Atmospheres, surface: Surface) -> Scene:
         layout.SECANT: secant_of(air.zenith_angle),
         layout.SUN_COSINE: np.cos(np.radians(air.solar_zenith_angle)),
     }.items():
-        cases.scalars[:, row] = values
-    for row, values in enumerate((surface.emissivity, surface.reflectivity, surface.non_specular)):
-        cases.by_channel[:, row, : model.channels] = values
+        cases.scalars[:, row] = value
+    for row, value in enumerate((surface.emissivity, surface.reflectivity, surface.non_specular)):
+        cases.by_channel[:, row, : model.channels] = value
     cases.by_channel[:, layout.CHANNEL_SECANT] = cases.scalars[:, layout.SECANT, None]
     return cases
 
 
 def _evaluate(model: Spectroscopy, air: Atmospheres, surface: Surface, jacobians: bool) -> list[NDArray]:
-    _, out, scratch = workspace(model)
-    count = len(air.temperature)
-    wanted = (out.profile_jacobian, out.scalar_jacobian, out.surface_jacobian)
-    results = (zeros(count, model.channels), *(zeros(count if jacobians else 0, *part.shape) for part in wanted))
-    _run(model, _scenes(model, air, surface), scratch, out, results)
+    _, scratch, out, slopes = workspace(model)
+    count, wanted = len(air.temperature), (slopes.profile, slopes.scalar, slopes.surface)
+    results = _Results(
+        empty(count, model.channels), *(empty(count if jacobians else 0, *part.shape) for part in wanted)
+    )
+    _run(model, _scenes(model, air, surface), scratch, out, slopes.precipitation, results)
     return [result[..., : model.channels] for result in results]
 
 

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from l2db.retrieval.forward.layout import Spectroscopy
-from l2db.retrieval.kernels.jit import subroutine
-from l2db.retrieval.kernels.lanes import Lanes, exp, load, log, splat
+from l2db.retrieval.kernels.formulas import exp, log
+from l2db.retrieval.kernels.jit import inlined
+from l2db.retrieval.kernels.lanes import Lanes, load, splat
 
 # The variables are shifted and scaled to be positive and near 1. Outside the limits they are held constant.
 TEMPERATURE_ORIGIN, TEMPERATURE_SCALE, COLDEST, WARMEST = 260.0, 30.0, 268.0, 310.0
@@ -23,7 +24,7 @@ def sea_terms(exponents: NDArray, secant: NDArray, temperature: NDArray, wind: N
     return np.exp(np.log(np.column_stack([secant, shifted_temperature, shifted_wind])) @ exponents.T)
 
 
-@subroutine
+@inlined
 def sea_surface(
     model: Spectroscopy, start: int, secant: Lanes, temperature: float, wind: float
 ) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]:

@@ -12,9 +12,10 @@ from l2db.ingest.catalogue.schema import GIGAHERTZ_PER_WAVENUMBER
 from l2db.ingest.errors import L2dbError
 from l2db.retrieval.files import Variables, locate
 from l2db.retrieval.forward.absorption import COLDEST_LIQUID, FREEZING_POINT
-from l2db.retrieval.forward.layout import ABSORBERS, Spectroscopy
+from l2db.retrieval.forward.layout import ABSORBERS, MOST_LEVELS, OZONE, Spectroscopy
 from l2db.retrieval.forward.particles import droplet_absorption
-from l2db.retrieval.kernels.lanes import WIDTH, pack, zeros
+from l2db.retrieval.forward.predictors import ABSORBER, EXPONENTS, OF_SECANT
+from l2db.retrieval.kernels.lanes import WIDTH, pack, pack_with_last, zeros
 
 KIND = "forward model"
 INFRARED_FROM = 100.0  # cm-1
@@ -51,18 +52,13 @@ def _liquid_fit(wavenumber: NDArray) -> NDArray:
     return np.where(wavenumber < INFRARED_FROM, fit, [[_TRANSPARENT], [0.0], [0.0]])
 
 
-def _pad_with_last(values: NDArray) -> NDArray:
-    """Spare lanes repeat the last entry, so that they compute something harmless."""
-    packed = pack(values)
-    packed[..., values.shape[-1] :] = values[..., -1:]
-    return packed
-
-
 def spectroscopy(sensors: Sequence[Variables], co2: float) -> Spectroscopy:
     """The channels of several sensors, one after the other, in air with that much CO2 (ppm)."""
     first = sensors[0]
     for sensor in sensors:
-        for name in ("pressure", "reference", "exponents", "absorber", "sea_exponents"):
+        if not np.array_equal(sensor["exponents"], EXPONENTS) or len(sensor["pressure"]) > MOST_LEVELS:
+            raise L2dbError(f"{sensor.path} has other predictors than l2db's, or more than {MOST_LEVELS} levels")
+        for name in ("pressure", "reference", "sea_exponents"):
             if not np.array_equal(sensor[name], first[name]):
                 raise L2dbError(f"{sensor.path} and {first.path} differ in {name}: train them on the same cases")
 
@@ -74,28 +70,28 @@ def spectroscopy(sensors: Sequence[Variables], co2: float) -> Spectroscopy:
     layers, predictors, width = by_channel.shape
     coefficients = zeros(width // WIDTH, layers, predictors, WIDTH)
     coefficients[:] = by_channel.reshape(layers, predictors, -1, WIDTH).transpose(2, 0, 1, 3)
-    absorbs = [coefficients[:, :, first["absorber"] == absorber].any(axis=(1, 2, 3)) for absorber in range(ABSORBERS)]
+    has_ozone = np.any(coefficients[:, :, ABSORBER == OZONE], axis=(1, 2, 3))
     pressure, weight = first["pressure"], overlying_weights(first["pressure"])
     unit = planck.FIRST_RADIATION_CONSTANT * wavenumber**3
     sunlight = SUN_DILUTION * planck.radiance(SUN_TEMPERATURE, wavenumber) / unit
     return Spectroscopy(
         channels=len(wavenumber),
+        absorbers=ABSORBERS if has_ozone.any() else OZONE,
         pressure=pressure.astype(np.float64),
         log_pressure=np.log(pressure, dtype=np.float64),
         reference=pack(np.pad(first["reference"], ((0, 0), (0, 1)), mode="edge"), fill=1.0),
         overlying_weight=pack(np.append(weight, 0.0)),
-        overlying_reference=_pad_with_last(np.cumsum(np.pad(weight * first["reference"], ((0, 0), (0, 1))), axis=1)),
-        exponents=first["exponents"].astype(np.float32),
-        first_predictor=np.searchsorted(first["absorber"], np.arange(ABSORBERS + 1)),
-        absorbs=np.column_stack(absorbs),
+        overlying_reference=pack_with_last(np.cumsum(np.pad(weight * first["reference"], ((0, 0), (0, 1))), axis=1)),
+        has_ozone=has_ozone,
         coefficients=coefficients,
-        planck_temperature=_pad_with_last(planck.SECOND_RADIATION_CONSTANT * wavenumber),
-        band_offset=_pad_with_last(joined("band_offset")),
-        band_slope=_pad_with_last(joined("band_slope")),
+        planck_temperature=pack_with_last(planck.SECOND_RADIATION_CONSTANT * wavenumber),
+        band_offset=pack_with_last(joined("band_offset")),
+        band_slope=pack_with_last(joined("band_slope")),
         cosmic=pack(joined("cosmic_background") / unit),
         infrared=pack(wavenumber >= INFRARED_FROM),
         sunlight=pack(np.where(wavenumber >= SUNLIT_FROM, sunlight, 0.0)),
-        liquid=_pad_with_last(_liquid_fit(wavenumber)),
+        liquid=pack_with_last(_liquid_fit(wavenumber)),
+        secant_exponents=pack(EXPONENTS[:, OF_SECANT]),
         sea_exponents=first["sea_exponents"].astype(np.float32),
-        sea=_pad_with_last(joined("sea")),
+        sea=pack_with_last(joined("sea")),
     )

@@ -5,18 +5,26 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from l2db.retrieval import atmosphere, diagnostics
+from l2db.retrieval import atmosphere
+from l2db.retrieval.air_checks import physical_checks
 from l2db.retrieval.channels import ChannelSet
 from l2db.retrieval.flags import Flag, Reason, because, flagged
-from l2db.retrieval.forward.layout import HUMIDITY, OZONE, TEMPERATURE
+from l2db.retrieval.forward.layout import HUMIDITY, TEMPERATURE
 from l2db.retrieval.fovs import Fovs
+from l2db.retrieval.guess.classes import (
+    LOW_HUMIDITY,
+    LOW_LEVELS,
+    LOW_TEMPERATURE,
+    OZONE_PROBE,
+    SKIN_PROBE,
+)
 from l2db.retrieval.guess.forecast import observe_forecast
 from l2db.retrieval.guess.library import Verdict, search_library
 from l2db.retrieval.guess.piecewise import regress
 from l2db.retrieval.guess.rain import in_precipitation
 from l2db.retrieval.inverse import elements
 from l2db.retrieval.inverse.basis import Basis
-from l2db.retrieval.inverse.gaussian import Gaussians, observe, variances_along
+from l2db.retrieval.inverse.gaussian import Gaussians, observe
 from l2db.retrieval.observation_errors import scene_variance
 from l2db.retrieval.prepare.microwave import ice_index
 from l2db.retrieval.settings import Science
@@ -28,8 +36,7 @@ IMAGER_SKIN_ERROR = 1.5  # K
 DEW_POINT_PER_LOG_HUMIDITY = 15.0  # K
 MEAN_PER_DEVIATION = np.sqrt(2 / np.pi)  # the mean size of a Gaussian error
 RAIN_LEVELS, RAIN_SATURATION, RAIN_SPREAD = np.array([500.0, 700.0, 850.0]), 0.8, 0.2  # hPa; ratio; of ln q
-NEAR_SURFACE, OZONE_PEAK = 0.95, 30.0  # of surface pressure; hPa
-LOW_LEVELS = np.geomspace(480, 1000, 16)  # hPa: they span every surface pressure
+NEAR_SURFACE = 0.95  # of surface pressure
 
 
 class FirstGuess(NamedTuple):
@@ -44,19 +51,14 @@ def secant_nodes(fovs: Fovs, settings: Science) -> NDArray:
     return nodes[np.abs(fovs.grid_secant[:, None] - nodes).argmin(axis=1)]
 
 
-def _quality_indicators(basis: Basis, guess: Gaussians, fovs: Fovs) -> NDArray:
+def _quality_indicators(probed: NDArray, fovs: Fovs) -> NDArray:
     """(fov, 4) expected errors of skin, surface air and dew-point temperature (K) and of ozone (percent)."""
-
-    def spread(plane: int, levels: NDArray) -> NDArray:
-        return np.sqrt(variances_along(guess.covariance, elements.SCORES[plane], basis.vectors_on(plane, levels)))
-
-    near_surface = NEAR_SURFACE * fovs.standard_pressure
-    air = atmosphere.at_pressure(spread(TEMPERATURE, LOW_LEVELS), LOW_LEVELS, near_surface)
-    dew_point = DEW_POINT_PER_LOG_HUMIDITY * atmosphere.at_pressure(
-        spread(HUMIDITY, LOW_LEVELS), LOW_LEVELS, near_surface
+    spread, near_surface = np.sqrt(np.maximum(probed, 0)), NEAR_SURFACE * fovs.standard_pressure
+    air, humidity = (
+        atmosphere.at_pressure(spread[:, part], LOW_LEVELS, near_surface) for part in (LOW_TEMPERATURE, LOW_HUMIDITY)
     )
-    ozone = 100 * spread(OZONE, np.array([OZONE_PEAK]))
-    return MEAN_PER_DEVIATION * np.column_stack([guess.deviation(elements.SKIN), air, dew_point, ozone])
+    errors = spread[:, SKIN_PROBE], air, DEW_POINT_PER_LOG_HUMIDITY * humidity, 100 * spread[:, OZONE_PROBE]
+    return MEAN_PER_DEVIATION * np.column_stack(errors)
 
 
 def _observe_rain(basis: Basis, prior: Gaussians, guess: Gaussians, convective: NDArray) -> None:
@@ -75,15 +77,21 @@ def class_variance(channels: ChannelSet, fovs: Fovs, settings: Science) -> NDArr
     return noise**2 + modelled + (BIAS_SHARE * channels.bias_allowance(settings)) ** 2
 
 
-def first_guess(channels: ChannelSet, fovs: Fovs, settings: Science) -> FirstGuess:
-    """The FOVs must all be precipitating, or none."""
+def first_guess(channels: ChannelSet, fovs: Fovs, settings: Science, with_errors: bool = False) -> FirstGuess:
+    """The FOVs must all be precipitating, or none. The guess has a covariance at least if it is asked for `with_errors`."""
     basis, node = channels.climatology.basis, secant_nodes(fovs, settings)
     precipitating = fovs.precipitating.any()
     used, seen = (
         (in_precipitation(channels), fovs.of_channels(~channels.infrared)) if precipitating else (channels, fovs)
     )
-    prior, guess = regress(used, seen, node, class_variance(used, seen, settings), settings.microwave)
-    indicators = _quality_indicators(basis, guess, fovs)
+    screening, has_imager = (
+        settings.microwave.precipitation == "screen",
+        np.isfinite(fovs.imager_skin_temperature).any(),
+    )
+    with_errors = bool(with_errors or screening or has_imager or fovs.background is not None)
+    variance = class_variance(used, seen, settings)
+    prior, guess, probed = regress(used, seen, node, variance, settings.microwave, with_errors)
+    indicators = _quality_indicators(probed, fovs)
     uncertain = (indicators[:, :3] > settings.guess.indicator_limits).any(axis=1)
     verdict, forecast_used = np.full(len(fovs), Verdict.OK), np.zeros(len(fovs), bool)
 
@@ -96,15 +104,14 @@ def first_guess(channels: ChannelSet, fovs: Fovs, settings: Science) -> FirstGue
         forecast_used = fovs.background.known
         for estimate in (prior, guess):
             observe_forecast(estimate, basis, fovs.background, fovs, settings.forecast)
-    convective = ice_index(fovs, settings.microwave) > settings.microwave.deep_convection
-    if convective.any() and settings.microwave.precipitation == "screen":
+    if screening and (convective := ice_index(fovs, settings.microwave) > settings.microwave.deep_convection).any():
         _observe_rain(basis, prior, guess, convective)
-    if np.isfinite(fovs.imager_skin_temperature).any():
+    if has_imager:
         skin = np.eye(elements.SIZE)[[elements.SKIN]]
         for estimate in (prior, guess):
             observe(estimate, skin, fovs.imager_skin_temperature[:, None], IMAGER_SKIN_ERROR**2)
 
-    checks = diagnostics.physical_checks(basis, guess.mean, fovs.elevation, settings.inversion)
+    checks = physical_checks(basis, guess.mean, fovs.elevation, settings.inversion)
     flags = {
         Flag.FORECAST_USED: forecast_used,
         Flag.GUESS_UNCERTAIN: uncertain,

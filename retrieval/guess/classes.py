@@ -1,7 +1,6 @@
 """The classes of the climatology as an instrument sees them, and how likely each is at a place."""
 
 import math
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +9,17 @@ from numpy.typing import NDArray
 from l2db.retrieval import atmosphere
 from l2db.retrieval.channels import ChannelSet
 from l2db.retrieval.files import Variables, locate
-from l2db.retrieval.forward.layout import TEMPERATURE
+from l2db.retrieval.forward.layout import HUMIDITY, OZONE, TEMPERATURE
 from l2db.retrieval.fovs import Fovs
 from l2db.retrieval.guess.climatology import COAST, ICE, LAND, SEA, Climatology
+from l2db.retrieval.guess.likelihood import OTHER_LATITUDE, Habitats
+from l2db.retrieval.guess.mixture import States
 from l2db.retrieval.inverse import elements, precipitation
+from l2db.retrieval.inverse.basis import Basis
 from l2db.retrieval.inverse.operator import ViewingGeometry, linearise, viewing_geometry
 from l2db.retrieval.kernels.lanes import pack
 from l2db.retrieval.observation_errors import drift_variance
+from l2db.retrieval.once import once
 from l2db.retrieval.settings import Microwave
 
 FIT_KIND = "regression fit"
@@ -26,13 +29,16 @@ PRECIPITATION_CURVATURE = 0.2  # the same, of the spread that rain and ice cause
 CLOUDS = ((0.2, 0.3), (0.25, 0.9), (0.35, 0.5), (0.45, 0.9), (0.6, 0.6), (0.75, 0.9), (0.88, 0.7), (0.6, 0.0))
 CLOUD_CURVATURE = 0.1
 OTHER_SURFACE = 1e-3  # prior weight of a surface that the map does not show: a lake, an ice shelf, a flood
-OTHER_LATITUDE = 0.02  # prior weight of air that is far from where the training found it
 FROZEN_SHARE = 0.3  # prior weight of ice, where the sea may freeze
 COAST_FROM = 0.1  # the lesser of the shares of land and sea, at which the coast's classes have their full weight
 ICE_MARGIN = 10.0  # degrees: how much nearer the equator than the ice tests the classes of ice are tried
 SECANT_STEP = 0.02
 NIGHT = 180.0  # degrees
-MEAN, BY_SECANT, BY_ELEVATION = range(3)  # the rows of a class's radiances
+ROUNDING = 2e-5
+# The quantities whose errors judge a guess: temperature and ln humidity on levels that span every surface pressure,
+# skin temperature, and ln ozone at its peak.
+LOW_LEVELS, OZONE_PEAK = np.geomspace(480, 1000, 15), 30.0  # hPa
+LOW_TEMPERATURE, LOW_HUMIDITY, SKIN_PROBE, OZONE_PROBE = slice(15), slice(15, 30), 30, 31
 
 
 class Classes(NamedTuple):
@@ -43,29 +49,43 @@ class Classes(NamedTuple):
     floor: NDArray  # (class, channel) variance
 
 
-class States(NamedTuple):
-    centre: NDArray  # (class, element)
-    per_metre: NDArray
-    elevation: NDArray  # (class,)
-    root: NDArray  # (class, element, element)
-    covariance: NDArray
-
-
 def fit_file(channels: ChannelSet) -> str:
     return f"regression-{channels.platform.name.lower()}-{channels.instruments[0].name}.nc"
 
 
-@lru_cache(maxsize=4)
+def _probes(basis: Basis, size: int) -> NDArray:
+    """(element, probe)."""
+    rows = np.vstack(
+        [
+            basis.sampling(TEMPERATURE, LOW_LEVELS),
+            basis.sampling(HUMIDITY, LOW_LEVELS),
+            np.eye(elements.SIZE)[elements.SKIN],
+            basis.sampling(OZONE, np.array([OZONE_PEAK])),
+        ]
+    )
+    return np.pad(rows.T, ((0, size - elements.SIZE), (0, 0)))
+
+
+@once(4)
 def class_states(climatology: Climatology) -> States:
-    variance, vectors = np.linalg.eigh(climatology.covariance.astype(np.float64))
-    root = (vectors * np.sqrt(np.maximum(variance, 0))[:, None]).transpose(0, 2, 1)
+    covariance = climatology.covariance.astype(np.float64)
+    size = covariance.shape[1]
+    # Some elements do not vary, or only with others, and rounding can then leave a covariance short of positive.
+    root = np.linalg.cholesky(covariance * (1 + ROUNDING * np.eye(size)) + ROUNDING**3 * np.eye(size), upper=True)
     parts = (climatology.centre, climatology.per_metre, climatology.elevation, root, climatology.covariance)
-    return States(*map(pack, parts))
+    return States(*map(pack, (*parts, _probes(climatology.basis, size))))
+
+
+@once(4)
+def habitats_of(known: Climatology) -> Habitats:
+    log_share = np.log(known.share / known.elevation_spread)
+    places = log_share, known.elevation, known.elevation_spread, known.latitude, known.latitude_spread
+    return Habitats(known.surface.astype(np.int64), *map(pack, places))
 
 
 def uniform_geometry(channels: ChannelSet, secant: float, elevation: NDArray) -> ViewingGeometry:
     secants, night = np.full((len(elevation), len(channels)), secant), np.full(len(elevation), NIGHT)
-    return viewing_geometry(channels.operator.model, secants, atmosphere.standard_surface_pressure(elevation), night)
+    return viewing_geometry(secants, atmosphere.standard_surface_pressure(elevation), night)
 
 
 def with_freezing_levels(channels: ChannelSet, geometry: ViewingGeometry, states: NDArray) -> ViewingGeometry:
@@ -89,7 +109,7 @@ def _cloud_effects(channels: ChannelSet, geometry: ViewingGeometry, clear: NDArr
     return effects
 
 
-@lru_cache(maxsize=60)
+@once(60)
 def class_radiances(channels: ChannelSet, secant: float) -> Classes:
     climatology = channels.climatology
     geometry = uniform_geometry(channels, secant, climatology.elevation)
@@ -114,18 +134,23 @@ def class_radiances(channels: ChannelSet, secant: float) -> Classes:
     return Classes(np.stack([clear + mean, by_secant, by_elevation]), root, floor)
 
 
-def class_log_priors(climatology: Climatology, fovs: Fovs, settings: Microwave) -> NDArray:
-    """(fov, class)."""
-    land_fraction, elevation, latitude = fovs.land_fraction, fovs.elevation, np.abs(fovs.latitude)
+def surface_weights(fovs: Fovs, settings: Microwave) -> NDArray:
+    """(surface, fov) prior weights of the classes of each surface."""
+    land_fraction, latitude = fovs.land_fraction, np.abs(fovs.latitude)
     may_freeze = latitude > settings.ice_latitude - ICE_MARGIN
     beams = np.array([land_fraction, fovs.wide_land_fraction])
     mixed = np.minimum(np.minimum(beams, 1 - beams).max(axis=0) / COAST_FROM, 1)
-    by_surface = np.zeros((len(elevation), 4), np.float32)
-    by_surface[:, SEA] = (1 - land_fraction) ** 2
-    by_surface[:, ICE] = (1 - land_fraction) * may_freeze * FROZEN_SHARE
-    by_surface[:, LAND] = land_fraction**2
-    by_surface[:, COAST] = mixed
-    height = (elevation[:, None].astype(np.float32) - climatology.elevation) / climatology.elevation_spread
-    away = (latitude[:, None].astype(np.float32) - climatology.latitude) / climatology.latitude_spread
+    by_surface = np.zeros((4, len(latitude)), np.float32)
+    by_surface[SEA] = (1 - land_fraction) ** 2
+    by_surface[ICE] = (1 - land_fraction) * may_freeze * FROZEN_SHARE
+    by_surface[LAND] = land_fraction**2
+    by_surface[COAST] = mixed
+    return by_surface + OTHER_SURFACE
+
+
+def class_log_priors(climatology: Climatology, fovs: Fovs, settings: Microwave) -> NDArray:
+    """(fov, class), as `rank_classes` takes them."""
+    height = (fovs.elevation[:, None] - climatology.elevation) / climatology.elevation_spread
+    away = (np.abs(fovs.latitude)[:, None] - climatology.latitude) / climatology.latitude_spread
     shares = climatology.share / climatology.elevation_spread * (np.exp(-0.5 * away**2) + OTHER_LATITUDE)
-    return np.log((by_surface + OTHER_SURFACE)[:, climatology.surface] * shares) - 0.5 * height**2
+    return np.log(surface_weights(fovs, settings)[climatology.surface].T * shares) - 0.5 * height**2

@@ -11,8 +11,9 @@ from l2db.ingest.batch import groups
 from l2db.retrieval.channels import ChannelSet
 from l2db.retrieval.forward.layout import TEMPERATURE
 from l2db.retrieval.fovs import Fovs
-from l2db.retrieval.guess.classes import BY_SECANT, CLOUDS, class_radiances, uniform_geometry
+from l2db.retrieval.guess.classes import CLOUDS, class_radiances, uniform_geometry
 from l2db.retrieval.guess.climatology import LAND, SEA
+from l2db.retrieval.guess.likelihood import BY_SECANT
 from l2db.retrieval.inverse import elements
 from l2db.retrieval.inverse.operator import linearise
 from l2db.retrieval.kernels.algebra import product

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from l2db.retrieval import atmosphere
 from l2db.retrieval.inverse.elements import SCORES, SIZE
-from l2db.retrieval.kernels.algebra import product
+from l2db.retrieval.kernels.algebra import padded_product, product
+from l2db.retrieval.kernels.lanes import pack
 
 
 def through_nodes(pressure: NDArray, nodes: Sequence[float], values: Sequence[float]) -> NDArray:
@@ -41,9 +42,14 @@ class Basis:
         ]
         return np.hstack(parts)
 
+    def padded_profile(self, states: NDArray, plane: int) -> NDArray:
+        """(case, level) temperature, ln humidity or ln ozone, as an array for kernels."""
+        profiles = padded_product(states[:, SCORES[plane]], self.vectors[SCORES[plane]])
+        profiles += pack(self.mean[plane])
+        return profiles
+
     def profile(self, states: NDArray, plane: int) -> NDArray:
-        """(case, level) temperature, ln humidity or ln ozone."""
-        return self.mean[plane] + product(states[:, SCORES[plane]], self.vectors[SCORES[plane]])
+        return self.padded_profile(states, plane)[:, : len(self.pressure)]
 
     def scores(self, profiles: NDArray, plane: int) -> NDArray:
         return product(profiles - self.mean[plane], self.projection[:, SCORES[plane]])

@@ -11,12 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from l2db.retrieval.forward import layout
+from l2db.retrieval.forward.layout import Spectroscopy
+from l2db.retrieval.forward.transfer import band_of, overcast_radiance, planck
 from l2db.retrieval.inverse.gaussian import Gaussians, project
-from l2db.retrieval.inverse.operator import Operator, ViewingGeometry, Work, evaluate, make_work
-from l2db.retrieval.inverse.solver import Measurements
+from l2db.retrieval.inverse.operator import Operator, ViewingGeometry, Work, differentiate, evaluate, make_work
+from l2db.retrieval.inverse.solver import Measurements, without_unused
 from l2db.retrieval.kernels import algebra
-from l2db.retrieval.kernels.jit import kernel, subroutine
-from l2db.retrieval.kernels.lanes import WIDTH, expm1, load, pack, store, zeros
+from l2db.retrieval.kernels.jit import inlined, kernel
+from l2db.retrieval.kernels.lanes import WIDTH, empty, item, load, pack, padded, pick, splat, store, zeros
+from l2db.retrieval.kernels.signatures import Floats3D, Integers, Matrix, Vector
 
 HIGHEST_TOP, LOWEST_TOP = 105.0, 1000.0  # hPa
 NEAR_GROUND = 0.98  # of surface pressure: no top is tried below it
@@ -32,22 +35,23 @@ SLICING_LOWEST = 700.0  # hPa: below it the ratio has no contrast
 class CloudFit(NamedTuple):
     """What the radiances say of a cloud at each level. They are in K, by the clear-sky slope of Planck's function."""
 
-    clear: NDArray  # (case, channel): the first guess's clear-sky brightness temperature
-    departure: NDArray  # (case, channel): observed less clear
-    signal: NDArray  # (case, channel, level): overcast less clear; 0 below ground
-    projection: NDArray  # (case, level): of the innovation on the signal, both whitened
-    strength: NDArray  # (case, level): the whitened signal's square
-    clear_state: NDArray  # (case, element): the linear solution with no cloud
-    per_amount: NDArray  # (case, element, level): what a unit of cloud takes from it
+    clear: Matrix  # (case, channel): the first guess's clear-sky brightness temperature
+    departure: Matrix  # (case, channel): observed less clear
+    signal: Floats3D  # (case, channel, level): overcast less clear; 0 below ground
+    projection: Matrix  # (case, level): of the innovation on the signal, both whitened
+    strength: Matrix  # (case, level): the whitened signal's square
+    clear_state: Matrix  # (case, element): the linear solution with no cloud
+    per_amount: Floats3D  # (case, level, element): what a unit of cloud takes from it
 
 
 class _Scratch(NamedTuple):
-    cross: NDArray
-    factor: NDArray
-    innovation: NDArray
-    offset: NDArray
-    signal: NDArray
-    whitened_cross: NDArray
+    cross: Matrix  # K B
+    factor: Matrix
+    variance: Vector
+    innovation: Vector
+    offset: Vector
+    by_level: Matrix  # (level, channel): the signal
+    signal: Matrix  # (channel, level)
 
 
 def cloud_levels(pressure: NDArray) -> NDArray:
@@ -57,23 +61,33 @@ def cloud_levels(pressure: NDArray) -> NDArray:
     return np.unique(candidates[np.round(share * (len(candidates) - 1)).astype(int)])
 
 
-@subroutine
-def _departures(operator: Operator, measurements: Measurements, case: int, work: Work, fit: CloudFit) -> None:
-    model, out = operator.model, work.out
+@inlined
+def _signals(
+    model: Spectroscopy,
+    measurements: Measurements,
+    case: int,
+    levels: Integers,
+    work: Work,
+    scratch: _Scratch,
+    fit: CloudFit,
+) -> None:
+    """The departures and their variance, and the signal of a cloud at each level."""
+    out, lowest = work.out, NEAR_GROUND * work.scene.scalars[layout.SURFACE_PRESSURE]
     for start in range(0, model.channels, WIDTH):
-        used = load(measurements.used, (case, start))
-        effective = load(model.band_offset, start) + load(model.band_slope, start) * load(
-            measurements.values, (case, start)
-        )
-        radiance = 1.0 / expm1(load(model.planck_temperature, start) / (effective + ANY_TEMPERATURE * (1.0 - used)))
-        store(
-            fit.departure,
-            (case, start),
-            used * (radiance - load(out.radiance, start)) * load(out.kelvin_per_radiance, start),
-        )
-        for element in range(len(work.jacobian)):
-            store(work.jacobian, (element, start), load(work.jacobian, (element, start)) * used)
-    algebra.copy(out.brightness_temperature, fit.clear[case])
+        here, infrared, clear = (case, start), load(model.infrared, start), load(out.radiance, start)
+        used, sweep = load(measurements.used, here), work.scratch.sweep[start // WIDTH]
+        observed = planck(band_of(model, start), pick(used, load(measurements.values, here), ANY_TEMPERATURE))
+        kelvin = used * load(out.kelvin_per_radiance, start)
+        departure = kelvin * (observed - clear)
+        not_grey = NOT_GREY * infrared * departure
+        variance = load(measurements.variance, here) + load(measurements.bias_variance, here) + not_grey * not_grey
+        store(scratch.variance, start, variance)
+        store(fit.departure, here, departure)
+        store(fit.clear, here, load(out.brightness_temperature, start))
+        for index, level in enumerate(levels):
+            overcast = overcast_radiance(sweep, level) if model.pressure[level] < lowest else clear
+            store(scratch.by_level, (index, start), infrared * kelvin * (overcast - clear))
+    algebra.transpose(scratch.by_level, fit.signal[case])
 
 
 @kernel
@@ -82,49 +96,41 @@ def _fit(
     geometry: ViewingGeometry,
     measurements: Measurements,
     prior: Gaussians,
-    levels: NDArray,
+    levels: Integers,
     work: Work,
     scratch: _Scratch,
     fit: CloudFit,
 ) -> None:
-    model, out = operator.model, work.out
     for case in range(len(fit.clear)):
         state = fit.clear_state[case]
         evaluate(operator, geometry, case, state, work)
-        above_ground = 0
-        for level in levels:
-            above_ground += model.pressure[level] < NEAR_GROUND * work.scene.scalars[layout.SURFACE_PRESSURE]
-        _departures(operator, measurements, case, work, fit)
+        differentiate(operator, geometry, case, state, work)
+        _signals(operator.model, measurements, case, levels, work, scratch, fit)
+        without_unused(measurements.used[case], work.jacobian)
         project(prior.covariance[case], work.jacobian, scratch.cross, scratch.factor)
-        for channel in range(model.channels):
-            unsure = (
-                measurements.bias_variance[case, channel]
-                + (NOT_GREY * model.infrared[channel] * fit.departure[case, channel]) ** 2
-            )
-            scratch.factor[channel, channel] += measurements.variance[case, channel] + unsure
-            scale = model.infrared[channel] * measurements.used[case, channel] * out.kelvin_per_radiance[channel]
-            signal, clear = fit.signal[case, channel], out.radiance[channel]
-            for index in range(above_ground):
-                signal[np.uintp(index)] = scale * (out.overcast[np.uintp(levels[index]), np.uintp(channel)] - clear)
+        for channel in range(len(scratch.factor)):
+            scratch.factor[channel, channel] += item(scratch.variance, channel)
             algebra.copy(fit.signal[case, channel], scratch.signal[channel])
         if not algebra.factorise(scratch.factor):
+            for index in range(len(levels)):
+                algebra.fill(fit.per_amount[case, index], 0.0)
             continue
-        algebra.copy(state, scratch.offset)
-        algebra.add_multiple(scratch.offset, -1.0, prior.mean[case])
+        for start in range(0, len(state), WIDTH):
+            store(scratch.offset, start, load(state, start) - load(prior.mean, (case, start)))
         algebra.combine(scratch.offset, work.jacobian, scratch.innovation)
         algebra.add_multiple(scratch.innovation, 1.0, fit.departure[case])
         algebra.whiten(scratch.factor, scratch.innovation)
         algebra.whiten_columns(scratch.factor, scratch.signal)
-        algebra.transpose(scratch.cross, scratch.whitened_cross)
-        algebra.whiten_columns(scratch.factor, scratch.whitened_cross)
+        algebra.whiten_columns(scratch.factor, scratch.cross)
         algebra.combine(scratch.innovation, scratch.signal, fit.projection[case])
-        for channel in range(model.channels):
-            for start in range(0, scratch.signal.shape[1], WIDTH):
-                signal = load(scratch.signal, (channel, start))
-                store(fit.strength, (case, start), load(fit.strength, (case, start)) + signal * signal)
-        algebra.combine(scratch.innovation, scratch.whitened_cross, state)
+        for start in range(0, scratch.signal.shape[1], WIDTH):
+            strength = splat(0.0)
+            for channel in range(len(scratch.signal)):
+                strength += load(scratch.signal, (channel, start)) * load(scratch.signal, (channel, start))
+            store(fit.strength, (case, start), strength)
+        algebra.combine(scratch.innovation, scratch.cross, state)
         algebra.add_multiple(state, 1.0, prior.mean[case])
-        algebra.multiply(scratch.whitened_cross, scratch.signal, fit.per_amount[case])
+        algebra.multiply_transposed(scratch.signal, scratch.cross, fit.per_amount[case], False)
 
 
 def fit_cloud(
@@ -134,24 +140,23 @@ def fit_cloud(
     levels = cloud_levels(operator.model.pressure)
     (cases, size), channels, count = guess.shape, operator.model.channels, len(levels)
     fit = CloudFit(
-        zeros(cases, channels),
-        zeros(cases, channels),
-        zeros(cases, channels, count),
-        zeros(cases, count),
-        zeros(cases, count),
+        *empty(2, cases, channels),
+        empty(cases, channels, count),
+        *zeros(2, cases, count),
         pack(guess),
-        zeros(cases, size, count),
+        empty(cases, count, size),
     )
     scratch = _Scratch(
-        zeros(size, channels),
-        zeros(channels, channels),
-        zeros(channels),
-        zeros(size),
-        zeros(channels, count),
-        zeros(channels, size),
+        cross=zeros(channels, size),
+        factor=zeros(channels, channels),
+        variance=zeros(channels),
+        innovation=zeros(channels),
+        offset=zeros(size),
+        by_level=zeros(padded(count), channels),
+        signal=zeros(channels, count),
     )
     _fit(operator, geometry, measurements, prior, levels, make_work(operator, size), scratch, fit)
-    by_level = {name: getattr(fit, name)[..., :count] for name in ("signal", "projection", "strength", "per_amount")}
+    by_level = {name: getattr(fit, name)[..., :count] for name in ("signal", "projection", "strength")}
     return fit._replace(clear=fit.clear[:, :channels], departure=fit.departure[:, :channels], **by_level)
 
 

@@ -51,11 +51,3 @@ def emissivity_weights(wavenumber: NDArray) -> NDArray:
     microwave, infrared = EMISSIVITY_NODES[[0, 3]], EMISSIVITY_NODES[[4, 5]]
     held = np.where(wavenumber < INFRARED_FROM, np.clip(wavenumber, *microwave), np.clip(wavenumber, *infrared))
     return np.array([np.interp(np.log(held), np.log(EMISSIVITY_NODES), unit) for unit in np.eye(NODE_COUNT)])
-
-
-def liquid_slabs(pressure: NDArray, surface_pressure: NDArray) -> NDArray:
-    """(case, slab, layer) shares of each slab's water."""
-    sigma = ((pressure[1:] + pressure[:-1]) / 2).astype(np.float32) / surface_pressure[:, None, None].astype(np.float32)
-    centre, width = np.array(LIQUID_SLABS, np.float32).T[:, :, None]
-    share = np.maximum(1 - np.abs(sigma - centre) / width, 0)
-    return share / share.sum(axis=-1, keepdims=True)

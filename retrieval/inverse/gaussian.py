@@ -6,14 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from l2db.retrieval.inverse.elements import SIZE
-from l2db.retrieval.kernels.algebra import add_multiple, combine, dot, multiply, multiply_upper
-from l2db.retrieval.kernels.jit import kernel, subroutine
-from l2db.retrieval.kernels.lanes import WIDTH, load, pack, splat, store, zeros
+from l2db.retrieval.kernels.algebra import add_multiple, combine, dot, multiply, multiply_transposed
+from l2db.retrieval.kernels.jit import inlined, kernel, link
+from l2db.retrieval.kernels.lanes import WIDTH, empty, load, maximum, pack, splat, store, zeros
+from l2db.retrieval.kernels.signatures import Floats3D, Matrix, Vector
 
 
 class Gaussians(NamedTuple):
-    mean: NDArray  # (case, element)
-    covariance: NDArray  # (case, element, element)
+    mean: Matrix  # (case, element)
+    covariance: Floats3D  # (case, element, element)
 
     @classmethod
     def blank(cls, count: int, size: int = SIZE) -> "Gaussians":
@@ -29,15 +30,15 @@ class Gaussians(NamedTuple):
         self.covariance[:, element, element] = np.square(deviation)
 
 
-@subroutine
-def project(covariance: NDArray, jacobian: NDArray, cross: NDArray, projected: NDArray) -> None:
-    """cross = B K', and the upper triangle of projected = K B K', for a Jacobian stored as (element, channel)."""
-    multiply(covariance, jacobian, cross)
-    multiply_upper(jacobian, cross, projected)
+@inlined
+def project(covariance: Matrix, jacobian: Matrix, cross: Matrix, projected: Matrix) -> None:
+    """cross = K B, and the upper triangle of projected = K B K', for a Jacobian stored as (element, channel)."""
+    multiply_transposed(jacobian, covariance, cross, False)
+    multiply(cross, jacobian, projected, True)
 
 
 @kernel
-def _observe(estimate: Gaussians, rows: NDArray, values: NDArray, variances: NDArray, cross: NDArray) -> None:
+def _observe(estimate: Gaussians, rows: Matrix, values: Matrix, variances: Matrix, cross: Vector) -> None:
     for case in range(len(values)):
         mean, covariance = estimate.mean[case], estimate.covariance[case]
         for index in range(len(rows)):
@@ -56,24 +57,27 @@ def observe(estimate: Gaussians, rows: NDArray, values: NDArray, variances: NDAr
     """
     spread, size = np.broadcast_to(variances, values.shape), estimate.mean.shape[1]
     whole = np.pad(rows, ((0, 0), (0, size - rows.shape[1])))
+    link()
     _observe(estimate, pack(whole), pack(values), pack(spread), zeros(size))
 
 
 @kernel
-def _variances(covariance: NDArray, first: int, vectors: NDArray, out: NDArray) -> None:
+def _variances(covariance: Floats3D, first: int, vectors: Matrix, block: Matrix, cross: Matrix, out: Matrix) -> None:
     for case in range(len(out)):
+        for row in range(len(block)):
+            for start in range(0, block.shape[1], WIDTH):
+                store(block, (row, start), load(covariance, (case, first + row, first + start)))
+        multiply(block, vectors, cross, False)
         for start in range(0, out.shape[1], WIDTH):
             variance = splat(0.0)
             for row in range(len(vectors)):
-                cross = 0.5 * covariance[case, first + row, first + row] * load(vectors, (row, start))
-                for column in range(row):
-                    cross += covariance[case, first + row, first + column] * load(vectors, (column, start))
-                variance += 2.0 * cross * load(vectors, (row, start))
-            store(out, (case, start), variance)
+                variance += load(cross, (row, start)) * load(vectors, (row, start))
+            store(out, (case, start), maximum(variance, 0.0))
 
 
 def variances_along(covariance: NDArray, elements: slice, vectors: NDArray) -> NDArray:
     """(case, column) variances of `state[elements] @ vectors`."""
-    out = zeros(len(covariance), vectors.shape[1])
-    _variances(covariance, elements.start, pack(vectors), out)
-    return np.maximum(out[:, : vectors.shape[1]], 0)
+    link()
+    (size, columns), out = vectors.shape, empty(len(covariance), vectors.shape[1])
+    _variances(covariance, elements.start, pack(vectors), empty(size, size), empty(size, columns), out)
+    return out[:, :columns]

@@ -8,15 +8,18 @@ from numpy.typing import NDArray
 
 from l2db.ingest.catalogue.schema import GIGAHERTZ_PER_WAVENUMBER
 from l2db.retrieval.forward import layout
-from l2db.retrieval.forward.layout import Radiances, Scene, Scratch, Spectroscopy, workspace
+from l2db.retrieval.forward.adjoint import adjoint
+from l2db.retrieval.forward.layout import Radiances, Scene, Scratch, Slopes, Spectroscopy, workspace
 from l2db.retrieval.forward.sea import sea_surface
 from l2db.retrieval.forward.spectroscopy import INFRARED_FROM
 from l2db.retrieval.forward.transfer import transfer
 from l2db.retrieval.inverse import elements, precipitation
 from l2db.retrieval.inverse.basis import Basis
-from l2db.retrieval.kernels.algebra import combine, copy, multiply
-from l2db.retrieval.kernels.jit import inlined, kernel, subroutine
-from l2db.retrieval.kernels.lanes import WIDTH, Lanes, exp, load, maximum, minimum, pack, splat, store, zeros
+from l2db.retrieval.kernels.algebra import add_multiple, combine, copy, fill, multiply
+from l2db.retrieval.kernels.formulas import exp
+from l2db.retrieval.kernels.jit import inlined, kernel, linked
+from l2db.retrieval.kernels.lanes import WIDTH, Lanes, empty, load, maximum, minimum, pack, splat, store, total, zeros
+from l2db.retrieval.kernels.signatures import Floats3D, Floats4D, Matrix, Vector
 
 # Wild steps of an iteration are held to where the predictors are finite: K, ln kg/kg, ln ppmv.
 PROFILE_LIMITS = ((120.0, 380.0), (-20.0, -2.5), (-8.0, 3.5))
@@ -25,63 +28,76 @@ HIGHEST_CLOUD = 70.0  # hPa
 
 class Operator(NamedTuple):
     model: Spectroscopy
-    mean: NDArray  # (plane, level)
-    vectors: NDArray  # (score, level)
-    vectors_by_level: NDArray  # (plane, level, score of that plane)
-    emissivity_weights: NDArray  # (node, channel)
-    narrow: NDArray  # (channel,): 1 where the beam is narrow
-    optics: NDArray  # of precipitation: see `precipitation.optics`
+    middle: Vector  # (layer,) hPa
+    mean: Matrix  # (plane, level)
+    vectors: Matrix  # (score, level)
+    emissivity_weights: Matrix  # (node, channel)
+    narrow: Vector  # (channel,): 1 where the beam is narrow
+    optics: Floats4D  # of precipitation: see `precipitation.optics`
 
 
 class ViewingGeometry(NamedTuple):
     """What is known beforehand of each field of view."""
 
-    secant: NDArray  # (case, channel)
-    standard_pressure: NDArray  # (case,) hPa
-    sun_cosine: NDArray  # (case,)
-    slabs: NDArray  # (case, layer, slab) of cloud liquid
-    hydrometeors: NDArray  # (case, layer, hydrometeor): see `precipitation.slabs`; empty for states without them
+    secant: Matrix  # (case, channel)
+    standard_pressure: Vector  # (case,) hPa
+    sun_cosine: Vector  # (case,)
+    hydrometeors: Floats3D  # (case, layer, hydrometeor): see `precipitation.slabs`; empty for states without them
 
 
 class Work(NamedTuple):
     scene: Scene
     scratch: Scratch
     out: Radiances
-    sea: NDArray  # (7, channel): what `sea_surface` gives
-    jacobian: NDArray  # (state element, channel)
+    slopes: Slopes
+    slabs: Matrix  # (slab, layer): the share of each slab's cloud liquid
+    sea: Matrix  # (7, channel): what `sea_surface` gives
+    jacobian: Matrix  # (state element, channel)
 
 
 def make_operator(model: Spectroscopy, basis: Basis, wavenumber: NDArray, narrow: NDArray) -> Operator:
-    by_level = zeros(layout.ABSORBERS, len(basis.pressure), elements.SCORE_BOUNDS[1])
-    for plane, scores in enumerate(elements.SCORES):
-        by_level[plane, :, : scores.stop - scores.start] = basis.vectors[scores].T
     weights = pack(elements.emissivity_weights(wavenumber))
     optics = precipitation.optics(wavenumber * GIGAHERTZ_PER_WAVENUMBER, wavenumber < INFRARED_FROM)
-    return Operator(model, pack(basis.mean), pack(basis.vectors), by_level, weights, pack(narrow), optics)
+    middle = pack((model.pressure[1:] + model.pressure[:-1]) / 2)
+    return Operator(model, middle, pack(basis.mean), pack(basis.vectors), weights, pack(narrow), optics)
 
 
-def viewing_geometry(
-    model: Spectroscopy, secant: NDArray, standard_pressure: NDArray, solar_zenith_angle: NDArray
-) -> ViewingGeometry:
+def viewing_geometry(secant: NDArray, standard_pressure: NDArray, solar_zenith_angle: NDArray) -> ViewingGeometry:
     """`secant` is (case, channel)."""
     return ViewingGeometry(
         pack(secant, fill=1.0),
         standard_pressure.astype(np.float32),
         np.nan_to_num(np.cos(np.radians(solar_zenith_angle)), nan=1.0).astype(np.float32),
-        np.ascontiguousarray(elements.liquid_slabs(model.pressure, standard_pressure).transpose(0, 2, 1)),
         np.zeros((0, 0, elements.HYDROMETEOR_COUNT), np.float32),
     )
 
 
 def make_work(operator: Operator, size: int) -> Work:
     """For states of so many elements."""
-    scene, out, scratch = workspace(operator.model)
-    return Work(scene, scratch, out, zeros(7, operator.model.channels), zeros(size, operator.model.channels))
+    model = operator.model
+    slabs = zeros(len(elements.LIQUID_SLABS), len(model.pressure))
+    return Work(*workspace(model), slabs, zeros(7, model.channels), zeros(size, model.channels))
 
 
-@subroutine
-def _set_atmosphere(operator: Operator, geometry: ViewingGeometry, case: int, state: NDArray, scene: Scene) -> None:
-    for plane in range(layout.ABSORBERS):
+@inlined
+def _set_liquid(middle: Vector, standard_pressure: np.float32, state: Vector, slabs: Matrix, liquid: Vector) -> None:
+    """Each slab is a triangle in pressure. `middle` has the pressures of the layers."""
+    fill(liquid, 0.0)
+    for slab, (centre, width) in enumerate(elements.LIQUID_SLABS):
+        whole = splat(0.0)
+        for start in range(0, len(liquid), WIDTH):
+            distance = (load(middle, start) / standard_pressure - centre) / width
+            share = maximum(1.0 - maximum(distance, 0.0 - distance), 0.0)
+            store(slabs, (slab, start), share)
+            whole += share
+        for start in range(0, len(liquid), WIDTH):
+            store(slabs, (slab, start), load(slabs, (slab, start)) / total(whole))
+        add_multiple(liquid, state[elements.LIQUID + slab], slabs[slab])
+
+
+@inlined
+def _set_atmosphere(operator: Operator, geometry: ViewingGeometry, case: int, state: Vector, scene: Scene) -> None:
+    for plane in range(operator.model.absorbers):
         first, stop = elements.SCORE_BOUNDS[plane], elements.SCORE_BOUNDS[plane + 1]
         profile = scene.profile[plane]
         combine(state[first:stop], operator.vectors[first:stop], profile)
@@ -89,11 +105,6 @@ def _set_atmosphere(operator: Operator, geometry: ViewingGeometry, case: int, st
             values = load(profile, start) + load(operator.mean, (plane, start))
             values = minimum(maximum(values, PROFILE_LIMITS[plane][0]), PROFILE_LIMITS[plane][1])
             store(profile, start, values if plane == layout.TEMPERATURE else exp(values))
-    slabs = geometry.slabs[case]
-    for layer in range(len(slabs)):
-        scene.profile[layout.LIQUID, layer] = (
-            slabs[layer, 0] * state[elements.LIQUID] + slabs[layer, 1] * state[elements.LIQUID + 1]
-        )
 
     scalars = scene.scalars
     scalars[layout.SKIN] = state[elements.SKIN]
@@ -109,7 +120,7 @@ def _set_atmosphere(operator: Operator, geometry: ViewingGeometry, case: int, st
 
 
 @inlined
-def _solid_surface(operator: Operator, state: NDArray, start: int) -> tuple[Lanes, Lanes]:
+def _solid_surface(operator: Operator, state: Vector, start: int) -> tuple[Lanes, Lanes]:
     """The share of the beam that sees land or ice, and their emissivity."""
     wide, narrow = state[elements.SOLID_SHARE], state[elements.SOLID_SHARE + 1]
     emissivity = splat(0.0)
@@ -118,8 +129,8 @@ def _solid_surface(operator: Operator, state: NDArray, start: int) -> tuple[Lane
     return wide + (narrow - wide) * load(operator.narrow, start), emissivity
 
 
-@subroutine
-def _set_surface(operator: Operator, state: NDArray, work: Work) -> None:
+@inlined
+def _set_surface(operator: Operator, state: Vector, work: Work) -> None:
     by_channel = work.scene.by_channel
     for start in range(0, operator.model.channels, WIDTH):
         secant = load(by_channel, (layout.CHANNEL_SECANT, start))
@@ -134,19 +145,19 @@ def _set_surface(operator: Operator, state: NDArray, work: Work) -> None:
         store(by_channel, (layout.NON_SPECULAR, start), mirror * non_specular)
 
 
-@subroutine
-def _scalar_jacobians(operator: Operator, state: NDArray, standard_pressure: float, work: Work) -> None:
-    out, sea, jacobian = work.out, work.sea, work.jacobian
+@inlined
+def _scalar_jacobians(operator: Operator, state: Vector, standard_pressure: float, work: Work) -> None:
+    slopes, sea, jacobian = work.slopes, work.sea, work.jacobian
     for start in range(0, operator.model.channels, WIDTH):
         share, solid = _solid_surface(operator, state, start)
-        by_emissivity = load(out.surface_jacobian, (layout.EMISSIVITY, start))
-        by_reflectivity = load(out.surface_jacobian, (layout.REFLECTIVITY, start))
-        by_non_specular = load(out.surface_jacobian, (layout.NON_SPECULAR, start))
+        by_emissivity = load(slopes.surface, (layout.EMISSIVITY, start))
+        by_reflectivity = load(slopes.surface, (layout.REFLECTIVITY, start))
+        by_non_specular = load(slopes.surface, (layout.NON_SPECULAR, start))
         water = load(sea, (0, start))
         sky_off_water = by_reflectivity * (1.0 + load(sea, (3, start))) + by_non_specular * load(sea, (5, start))
         by_water = (1.0 - share) * (by_emissivity - sky_off_water)
         roughening = by_reflectivity * load(sea, (4, start)) + by_non_specular * load(sea, (6, start))
-        by_skin = load(out.scalar_jacobian, (layout.SKIN, start)) + by_water * load(sea, (1, start))
+        by_skin = load(slopes.scalar, (layout.SKIN, start)) + by_water * load(sea, (1, start))
         store(jacobian, (elements.SKIN, start), by_skin)
         store(
             jacobian,
@@ -168,43 +179,48 @@ def _scalar_jacobians(operator: Operator, state: NDArray, standard_pressure: flo
             (elements.LOG_CLOUD_PRESSURE, layout.CLOUD_PRESSURE, work.scene.scalars[layout.CLOUD_PRESSURE]),
             (elements.SUN_REFLECTANCE, layout.SUN_REFLECTANCE, np.float32(1.0)),
         ):
-            store(jacobian, (element, start), load(out.scalar_jacobian, (row, start)) * chain)
+            store(jacobian, (element, start), load(slopes.scalar, (row, start)) * chain)
 
 
-@kernel
-def evaluate(operator: Operator, geometry: ViewingGeometry, case: int, state: NDArray, work: Work) -> int:
-    """Fill `work.out` and `work.jacobian`. Returns the index of the lowest layer."""
+@linked
+def evaluate(operator: Operator, geometry: ViewingGeometry, case: int, state: Vector, work: Work) -> None:
+    """Fill `work.out`."""
     _set_atmosphere(operator, geometry, case, state, work.scene)
+    _set_liquid(operator.middle, geometry.standard_pressure[case], state, work.slabs, work.scene.profile[layout.LIQUID])
     _set_surface(operator, state, work)
-    precipitating = len(state) > elements.SIZE
-    if precipitating:
+    if len(state) > elements.SIZE:
         precipitation.set_precipitation(
             operator.optics, operator.narrow, operator.model.infrared, geometry.hydrometeors[case], state, work.scene
         )
-    last = transfer(operator.model, work.scene, work.scratch, work.out)
-    if precipitating:
+    transfer(operator.model, work.scene, work.scratch, work.out)
+
+
+@linked
+def differentiate(operator: Operator, geometry: ViewingGeometry, case: int, state: Vector, work: Work) -> None:
+    """Fill `work.jacobian`, at the state that was last evaluated."""
+    last, by_level = adjoint(operator.model, work.scene, work.scratch, work.out, work.slopes), work.slopes.profile
+    if len(state) > elements.SIZE:
+        amounts = geometry.hydrometeors[case][: last + 1]
         precipitation.precipitation_jacobians(
-            operator.optics, operator.narrow, geometry.hydrometeors[case][: last + 1], state, work.out, work.jacobian
+            operator.optics, operator.narrow, amounts, state, work.slopes, work.jacobian
         )
-    by_level = work.out.profile_jacobian
-    for plane in range(layout.ABSORBERS):
-        by_score = work.jacobian[elements.SCORE_BOUNDS[plane] : elements.SCORE_BOUNDS[plane + 1]]
-        multiply(operator.vectors_by_level[plane], by_level[plane][: last + 2], by_score)
-    multiply(
-        geometry.slabs[case], by_level[layout.LIQUID][: last + 1], work.jacobian[elements.LIQUID : elements.LIQUID + 2]
-    )
+    for plane in range(operator.model.absorbers):
+        first, stop = elements.SCORE_BOUNDS[plane], elements.SCORE_BOUNDS[plane + 1]
+        multiply(operator.vectors[first:stop], by_level[plane][: last + 2], work.jacobian[first:stop], False)
+    for slab in range(len(work.slabs)):
+        combine(work.slabs[slab], by_level[layout.LIQUID][: last + 1], work.jacobian[elements.LIQUID + slab])
     _scalar_jacobians(operator, state, geometry.standard_pressure[case], work)
-    return last
 
 
 @kernel
 def _linearise(
-    operator: Operator, geometry: ViewingGeometry, states: NDArray, work: Work, values: NDArray, slopes: NDArray
+    operator: Operator, geometry: ViewingGeometry, states: Matrix, work: Work, values: Matrix, slopes: Floats3D
 ) -> None:
     for case in range(len(states)):
         evaluate(operator, geometry, case, states[case], work)
         copy(work.out.brightness_temperature, values[case])
         if len(slopes):
+            differentiate(operator, geometry, case, states[case], work)
             for element in range(len(work.jacobian)):
                 copy(work.jacobian[element], slopes[case, element])
 
@@ -214,6 +230,6 @@ def linearise(
 ) -> tuple[NDArray, NDArray]:
     """Brightness temperatures (case, channel), and their Jacobian (case, element, channel) if it is wanted."""
     (count, size), channels = states.shape, operator.model.channels
-    values, slopes = zeros(count, channels), zeros(count if jacobian else 0, size, channels)
+    values, slopes = empty(count, channels), empty(count if jacobian else 0, size, channels)
     _linearise(operator, geometry, pack(states), make_work(operator, size), values, slopes)
     return values[:, :channels], slopes[..., :channels]

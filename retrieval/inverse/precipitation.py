@@ -8,12 +8,14 @@ from numpy.typing import NDArray
 from l2db.retrieval import atmosphere
 from l2db.retrieval.forward import layout
 from l2db.retrieval.forward.absorption import FREEZING_POINT
-from l2db.retrieval.forward.layout import Radiances, Scene
+from l2db.retrieval.forward.layout import Scene, Slopes
 from l2db.retrieval.forward.particles import Particles, mass_coefficients, raindrops
 from l2db.retrieval.inverse import elements
 from l2db.retrieval.inverse.elements import HYDROMETEOR_COUNT, ICE_SLABS
-from l2db.retrieval.kernels.jit import inlined, subroutine
-from l2db.retrieval.kernels.lanes import WIDTH, Lanes, exp, load, pack, splat, store
+from l2db.retrieval.kernels.formulas import exp
+from l2db.retrieval.kernels.jit import inlined, linked
+from l2db.retrieval.kernels.lanes import WIDTH, Lanes, item, load, pack, splat, store
+from l2db.retrieval.kernels.signatures import Floats4D, Matrix, Vector
 
 # Real ice is of every size and shape. Mixtures of these two span how its scattering grows with frequency.
 SNOW, GRAUPEL = Particles(density=600.0, effective_radius=200e-6), Particles(density=700.0, effective_radius=600e-6)
@@ -89,7 +91,7 @@ def precipitation_rate(states: NDArray, freezing: NDArray, surface_pressure: NDA
 
 
 @inlined
-def _depth(table: NDArray, state: NDArray, hydrometeor: int, kind: int, start: int) -> tuple[Lanes, Lanes]:
+def _depth(table: Floats4D, state: Vector, hydrometeor: int, kind: int, start: int) -> tuple[Lanes, Lanes]:
     """The optical depth for a unit of the slab, and its derivative by the element."""
     x = state[elements.RAIN + hydrometeor]
     linear, quadratic = load(table, (hydrometeor, kind, 1, start)), load(table, (hydrometeor, kind, 2, start))
@@ -98,13 +100,13 @@ def _depth(table: NDArray, state: NDArray, hydrometeor: int, kind: int, start: i
 
 
 @inlined
-def _fills(state: NDArray) -> tuple[float, float]:
+def _fills(state: Vector) -> tuple[float, float]:
     return 1 / (1 + math.exp(-state[elements.FILL])), 1 / (1 + math.exp(-state[elements.FILL + 1]))
 
 
-@subroutine
+@linked
 def set_precipitation(
-    table: NDArray, narrow: NDArray, infrared: NDArray, amounts: NDArray, state: NDArray, scene: Scene
+    table: Floats4D, narrow: Vector, infrared: Vector, amounts: Matrix, state: Vector, scene: Scene
 ) -> None:
     """`amounts` are one case's `slabs`. The infrared sees precipitation as its grey cloud."""
     wide_fill, narrow_fill = _fills(state)
@@ -117,15 +119,15 @@ def set_precipitation(
             for hydrometeor in range(HYDROMETEOR_COUNT):
                 depth = _depth(table, state, hydrometeor, kind, start)[0]
                 for layer in range(len(amounts)):
-                    here = (kind, layer, start)
-                    store(
-                        scene.precipitation, here, load(scene.precipitation, here) + depth * amounts[layer, hydrometeor]
-                    )
+                    amount = item(amounts, (layer, hydrometeor))
+                    if amount != 0:
+                        here = (kind, layer, start)
+                        store(scene.precipitation, here, load(scene.precipitation, here) + depth * amount)
 
 
-@subroutine
+@linked
 def precipitation_jacobians(
-    table: NDArray, narrow: NDArray, amounts: NDArray, state: NDArray, out: Radiances, jacobian: NDArray
+    table: Floats4D, narrow: Vector, amounts: Matrix, state: Vector, slopes: Slopes, jacobian: Matrix
 ) -> None:
     """`amounts` end at the lowest layer."""
     wide_fill, narrow_fill = _fills(state)
@@ -135,9 +137,11 @@ def precipitation_jacobians(
             for kind in (layout.ABSORPTION, layout.SCATTERING):
                 by_depth = splat(0.0)
                 for layer in range(len(amounts)):
-                    by_depth += load(out.precipitation_jacobian, (kind, layer, start)) * amounts[layer, hydrometeor]
+                    amount = item(amounts, (layer, hydrometeor))
+                    if amount != 0:
+                        by_depth += load(slopes.precipitation, (kind, layer, start)) * amount
                 by_element += by_depth * _depth(table, state, hydrometeor, kind, start)[1]
             store(jacobian, (elements.RAIN + hydrometeor, start), by_element)
-        by_fill, is_narrow = load(out.surface_jacobian, (layout.FILL, start)), load(narrow, start)
+        by_fill, is_narrow = load(slopes.surface, (layout.FILL, start)), load(narrow, start)
         store(jacobian, (elements.FILL, start), by_fill * (1.0 - is_narrow) * (wide_fill * (1 - wide_fill)))
         store(jacobian, (elements.FILL + 1, start), by_fill * is_narrow * (narrow_fill * (1 - narrow_fill)))

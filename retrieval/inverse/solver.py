@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from l2db.retrieval.inverse import elements
 from l2db.retrieval.inverse.gaussian import Gaussians, project
-from l2db.retrieval.inverse.operator import Operator, ViewingGeometry, Work, evaluate, make_work
+from l2db.retrieval.inverse.operator import Operator, ViewingGeometry, Work, differentiate, evaluate, make_work
 from l2db.retrieval.kernels.algebra import (
     add_multiple,
     back_substitute,
@@ -27,39 +27,43 @@ from l2db.retrieval.kernels.algebra import (
     dot,
     factorise,
     fill,
-    multiply,
+    multiply_transposed,
     transpose,
     whiten,
     whiten_columns,
 )
-from l2db.retrieval.kernels.jit import kernel, subroutine
-from l2db.retrieval.kernels.lanes import WIDTH, load, pack, store, zeros
+from l2db.retrieval.kernels.jit import inlined, kernel, linked
+from l2db.retrieval.kernels.lanes import WIDTH, item, load, pack, splat, store, total, zeros
+from l2db.retrieval.kernels.signatures import Floats3D, Matrix, Shorts, Vector
 
 FAILED, UNCONVERGED, CONVERGED = range(3)
 BIAS_STEPS = 4
 COST_TOLERANCE = 1.05  # of the search for the share of bias
 LEAST_GAIN = 0.1  # of the tolerance of convergence: a step that lowers the cost by less is halved
 MOST_HALVINGS = 3
+TRUSTED_STEP = 25.0  # of the tolerance: after a step with a greater effect, the model is linearised again in any case
 LONGEST_STEP = 1.5  # of an element of precipitation: radiances are far from linear in them
 # A step may overshoot what is physical by a little, so that errors stay symmetric about a bound.
-LIMITS = (
-    (elements.CLOUD_AMOUNT, -0.2, 1.1),
-    (elements.LOG_CLOUD_PRESSURE, 4.2, 7.0),
-    (elements.LIQUID, -0.3, 5.0),
-    (elements.LIQUID + 1, -0.3, 5.0),
-    (elements.SKIN, 150.0, 380.0),
-    (elements.PRESSURE_RATIO, -200.0, 80.0),
-    (elements.SUN_REFLECTANCE, -0.002, 10.0),
+LIMITS = np.array(
+    [
+        (elements.CLOUD_AMOUNT, -0.2, 1.1),
+        (elements.LOG_CLOUD_PRESSURE, 4.2, 7.0),
+        (elements.LIQUID, -0.3, 5.0),
+        (elements.LIQUID + 1, -0.3, 5.0),
+        (elements.SKIN, 150.0, 380.0),
+        (elements.PRESSURE_RATIO, -200.0, 80.0),
+        (elements.SUN_REFLECTANCE, -0.002, 10.0),
+    ]
 )
 
 
 class Measurements(NamedTuple):
     """By (case, channel), padded."""
 
-    values: NDArray  # K; anything finite where unused
-    used: NDArray  # 1 or 0
-    variance: NDArray  # K2; positive everywhere
-    bias_variance: NDArray
+    values: Matrix  # K; anything finite where unused
+    used: Matrix  # 1 or 0
+    variance: Matrix  # K2; positive everywhere
+    bias_variance: Matrix
 
     @classmethod
     def of(cls, values: NDArray, variance: NDArray, bias_variance: NDArray) -> "Measurements":
@@ -71,73 +75,84 @@ class Measurements(NamedTuple):
 
 class Control(NamedTuple):
     max_iterations: int
-    convergence: float  # of a step's effect on the radiances: mean square, in units of their error
+    convergence: float  # per channel: by how much a step's cost may exceed what the linearisation promised
     expected_cost: float  # per channel: beyond it, the observations are taken to be biased
 
 
 class Solution(NamedTuple):
-    state: NDArray  # (case, element)
-    covariance: NDArray  # (case, element, element)
-    residual: NDArray  # (case, channel): observed minus calculated, K
-    degrees_of_freedom: NDArray  # (case, element): diagonal of the averaging kernel
-    kernel: NDArray  # (case or none, element, element)
-    cost: NDArray  # (case,): per channel used
-    bias_share: NDArray
-    iterations: NDArray
-    status: NDArray
+    state: Matrix  # (case, element)
+    covariance: Floats3D  # (case, element, element)
+    residual: Matrix  # (case, channel): observed minus calculated, K
+    degrees_of_freedom: Matrix  # (case, element): diagonal of the averaging kernel
+    kernel: Floats3D  # (case or none, element, element)
+    cost: Vector  # (case,): per channel used
+    bias_share: Vector
+    iterations: Shorts
+    status: Shorts
 
 
 class _Step(NamedTuple):
-    cross: NDArray  # B K'
-    projected: NDArray  # K B K'
-    factor: NDArray  # Cholesky factor of K B K' + R
-    variance: NDArray  # diagonal of R
-    residual: NDArray
-    innovation: NDArray
-    weights: NDArray  # (K B K' + R)^-1 innovation
-    departure: NDArray  # x - a
-    trial: NDArray  # x
-    dual: NDArray  # v
-    accepted: NDArray  # (2, element): x and v before the step
-    whitened_cross: NDArray  # (channel, element)
-    whitened_jacobian: NDArray
-    gained: NDArray  # (element, element)
+    cross: Matrix  # K B
+    projected: Matrix  # K B K'
+    factor: Matrix  # Cholesky factor of K B K' + R
+    variance: Vector  # diagonal of R
+    residual: Vector
+    innovation: Vector
+    weights: Vector  # (K B K' + R)^-1 innovation
+    departure: Vector  # x - a
+    trial: Vector  # x
+    dual: Vector  # v
+    accepted: Matrix  # (2, element): x and v before the step
+    transposed: Matrix  # K, as (channel, element)
+    gained: Matrix  # (element, element)
 
 
-@subroutine
-def _misfit(measurements: Measurements, case: int, prior: NDArray, work: Work, step: _Step) -> float:
-    """The cost at the state that `work` was evaluated for. Unused channels lose their Jacobian."""
+@inlined
+def _misfit(measurements: Measurements, case: int, prior: Vector, calculated: Vector, step: _Step) -> None:
     for start in range(0, len(step.residual), WIDTH):
-        used = load(measurements.used, (case, start))
-        residual = used * (load(measurements.values, (case, start)) - load(work.out.brightness_temperature, start))
-        store(step.residual, start, residual)
-        store(step.weights, start, residual / load(step.variance, start))
-        for element in range(len(prior)):
-            store(work.jacobian, (element, start), load(work.jacobian, (element, start)) * used)
-    copy(step.trial, step.departure)
-    add_multiple(step.departure, -1.0, prior)
-    return dot(step.residual, step.weights) + dot(step.dual, step.departure)
+        residual = load(measurements.values, (case, start)) - load(calculated, start)
+        store(step.residual, start, load(measurements.used, (case, start)) * residual)
+    for start in range(0, len(prior), WIDTH):
+        store(step.departure, start, load(step.trial, start) - load(prior, start))
 
 
-@subroutine
-def _weigh(variance: NDArray, bias_variance: NDArray, expected_cost: float, step: _Step) -> tuple[float, float]:
+@inlined
+def _cost(step: _Step) -> float:
+    """At the trial state, with R as it now is."""
+    squares = splat(0.0)
+    for start in range(0, len(step.residual), WIDTH):
+        squares += load(step.residual, start) * load(step.residual, start) / load(step.variance, start)
+    return total(squares) + dot(step.dual, step.departure)
+
+
+@inlined
+def without_unused(used: Vector, jacobian: Matrix) -> None:
+    for element in range(len(jacobian)):
+        for start in range(0, len(used), WIDTH):
+            store(jacobian, (element, start), load(jacobian, (element, start)) * load(used, start))
+
+
+@linked
+def _weigh(variance: Vector, bias_variance: Vector, expected_cost: float, step: _Step) -> tuple[float, float]:
     """Solve for the weights. Returns the linearised problem's least cost (NaN if singular) and the bias share."""
     share = cost = 0.0
     for attempt in range(BIAS_STEPS):
-        copy(variance, step.variance)
-        add_multiple(step.variance, share, bias_variance)
+        for start in range(0, len(variance), WIDTH):
+            store(step.variance, start, load(variance, start) + share * load(bias_variance, start))
+            store(step.weights, start, load(step.innovation, start))
         for channel in range(len(step.factor)):
             copy(step.projected[channel], step.factor[channel])
-            step.factor[channel, channel] += step.variance[channel]
+        for channel in range(len(step.factor)):
+            step.factor[channel, channel] += item(step.variance, channel)
         if not factorise(step.factor):
             return np.nan, share
-        copy(step.innovation, step.weights)
         whiten(step.factor, step.weights)
         cost = dot(step.weights, step.weights)
         back_substitute(step.factor, step.weights)
-        slope = 0.0
-        for channel in range(len(step.factor)):
-            slope += bias_variance[channel] * step.weights[channel] ** 2
+        slopes = splat(0.0)
+        for start in range(0, len(variance), WIDTH):
+            slopes += load(bias_variance, start) * load(step.weights, start) * load(step.weights, start)
+        slope = total(slopes)
         if cost <= COST_TOLERANCE * expected_cost or share >= 1 or slope == 0 or attempt == BIAS_STEPS - 1:
             break
         # Newton's method on 1 / cost, which is nearly linear in the share.
@@ -145,73 +160,55 @@ def _weigh(variance: NDArray, bias_variance: NDArray, expected_cost: float, step
     return cost, share
 
 
-@subroutine
+@inlined
 def _shorten(step: _Step, share: float) -> None:
     """Keep only that share of the last step."""
-    for element in range(len(step.trial)):
-        step.trial[element] += (1 - share) * (step.accepted[0, element] - step.trial[element])
-        step.dual[element] += (1 - share) * (step.accepted[1, element] - step.dual[element])
+    for start in range(0, len(step.trial), WIDTH):
+        state, dual = load(step.trial, start), load(step.dual, start)
+        store(step.trial, start, state + (1 - share) * (load(step.accepted, (0, start)) - state))
+        store(step.dual, start, dual + (1 - share) * (load(step.accepted, (1, start)) - dual))
 
 
-@subroutine
-def _advance(prior: NDArray, jacobian: NDArray, step: _Step) -> float:
+@linked
+def _advance(prior: Vector, jacobian: Matrix, step: _Step) -> float:
     """Take the step. Returns the effect of all of it on the radiances: a sum of squares, in units of their error."""
     state, longest = step.trial, LONGEST_STEP
     copy(state, step.accepted[0])
     copy(step.dual, step.accepted[1])
     for element in range(len(state)):
-        state[element] = prior[element] + dot(step.cross[element], step.weights)
         step.dual[element] = dot(jacobian[element], step.weights)
+    combine(step.weights, step.cross, state)
+    add_multiple(state, 1.0, prior)
     for element in range(elements.SIZE, len(state)):
-        longest = max(longest, abs(state[element] - step.accepted[0, element]))
+        longest = max(longest, abs(item(state, element) - item(step.accepted, (0, element))))
     _shorten(step, LONGEST_STEP / longest)
-    for element, lowest, highest in LIMITS:
-        state[element] = min(max(state[element], lowest), highest)
-    effect = 0.0
-    for channel in range(len(step.factor)):
-        change = step.residual[channel] - step.variance[channel] * step.weights[channel]
-        effect += change**2 / step.variance[channel]
-    return effect
+    for row in range(len(LIMITS)):
+        element = int(LIMITS[row, 0])
+        state[element] = min(max(item(state, element), LIMITS[row, 1]), LIMITS[row, 2])
+    effect = splat(0.0)
+    for start in range(0, len(step.residual), WIDTH):
+        change = load(step.residual, start) - load(step.variance, start) * load(step.weights, start)
+        effect += change * change / load(step.variance, start)
+    return np.float64(total(effect))
 
 
-@subroutine
-def _plan(
-    measurements: Measurements, case: int, prior: Gaussians, expected_cost: float, work: Work, step: _Step
-) -> tuple[float, float]:
-    """Solve the problem that is linear about the trial state. Returns what `_weigh` does."""
-    project(prior.covariance[case], work.jacobian, step.cross, step.projected)
-    combine(step.departure, work.jacobian, step.innovation)
-    add_multiple(step.innovation, 1.0, step.residual)
-    transpose(work.jacobian, step.whitened_jacobian)
-    return _weigh(measurements.variance[case], measurements.bias_variance[case], expected_cost, step)
-
-
-@subroutine
-def _restated_cost(step: _Step) -> float:
-    """At the trial state, with R as it now is."""
-    cost = dot(step.dual, step.departure)
-    for channel in range(len(step.factor)):
-        cost += step.residual[channel] ** 2 / step.variance[channel]
-    return cost
-
-
-@subroutine
-def _characterise(case: int, step: _Step, solution: Solution) -> None:
+@linked
+def _characterise(case: int, jacobian: Matrix, step: _Step, solution: Solution) -> None:
     """Posterior covariance (Eq. 179) and averaging kernel, about the last accepted linearisation."""
-    transpose(step.cross, step.whitened_cross)
-    whiten_columns(step.factor, step.whitened_cross)
-    whiten_columns(step.factor, step.whitened_jacobian)
-    multiply(step.whitened_cross, step.whitened_cross, step.gained)
+    transpose(jacobian, step.transposed)
+    whiten_columns(step.factor, step.cross)
+    whiten_columns(step.factor, step.transposed)
+    multiply_transposed(step.cross, step.cross, step.gained, False)
+    covariance = solution.covariance[case]
+    for start in range(0, len(step.gained), WIDTH):
+        freedom = splat(0.0)
+        for channel in range(len(step.factor)):
+            freedom += load(step.cross, (channel, start)) * load(step.transposed, (channel, start))
+        store(solution.degrees_of_freedom, (case, start), freedom)
     for element in range(len(step.gained)):
-        add_multiple(solution.covariance[case, element], -1.0, step.gained[element])
-    for channel in range(len(step.factor)):
-        for start in range(0, len(step.gained), WIDTH):
-            freedom = load(step.whitened_cross, (channel, start)) * load(step.whitened_jacobian, (channel, start))
-            store(
-                solution.degrees_of_freedom, (case, start), load(solution.degrees_of_freedom, (case, start)) + freedom
-            )
+        add_multiple(covariance[element], -1.0, step.gained[element])
     if len(solution.kernel):
-        multiply(step.whitened_cross, step.whitened_jacobian, solution.kernel[case])
+        multiply_transposed(step.cross, step.transposed, solution.kernel[case], False)
 
 
 @kernel
@@ -235,7 +232,8 @@ def _solve(
         for iteration in range(control.max_iterations + 1):
             solution.iterations[case] = iteration
             evaluate(operator, geometry, case, step.trial, work)
-            cost = _misfit(measurements, case, prior.mean[case], work, step)
+            _misfit(measurements, case, prior.mean[case], work.out.brightness_temperature, step)
+            cost = _cost(step)
             gain = best - cost
             if gain > 0:
                 copy(step.trial, solution.state[case])
@@ -252,21 +250,26 @@ def _solve(
             if iteration == control.max_iterations:
                 break
 
-            least, solution.bias_share[case] = _plan(
-                measurements, case, prior, control.expected_cost * channels, work, step
+            differentiate(operator, geometry, case, step.trial, work)
+            without_unused(measurements.used[case], work.jacobian)
+            project(prior.covariance[case], work.jacobian, step.cross, step.projected)
+            combine(step.departure, work.jacobian, step.innovation)
+            add_multiple(step.innovation, 1.0, step.residual)
+            least, solution.bias_share[case] = _weigh(
+                measurements.variance[case], measurements.bias_variance[case], control.expected_cost * channels, step
             )
             if not np.isfinite(least):
                 status = FAILED
                 break
             # A first guess other than the prior's mean has no v, so its cost is unknown.
             if iteration > 0 or dot(step.departure, step.departure) == 0:
-                best = _restated_cost(step)
+                best = _cost(step)
                 solution.cost[case] = best / channels
             effect = _advance(prior.mean[case], work.jacobian, step)
-            promised, halvings = least if effect <= tolerance else -np.inf, 0
+            promised, halvings = least if effect <= TRUSTED_STEP * tolerance else -np.inf, 0
         solution.status[case] = status
-        if status != FAILED:
-            _characterise(case, step, solution)
+        if status != FAILED and solution.iterations[case] > 0:
+            _characterise(case, work.jacobian, step, solution)
 
 
 def solve(
@@ -282,15 +285,14 @@ def solve(
     (count, size), channels = first_guess.shape, operator.model.channels
     by_channel = {name: zeros(channels) for name in ("variance", "residual", "innovation", "weights")}
     step = _Step(
-        cross=zeros(size, channels),
+        cross=zeros(channels, size),
         projected=zeros(channels, channels),
         factor=zeros(channels, channels),
         departure=zeros(size),
         trial=zeros(size),
         dual=zeros(size),
         accepted=zeros(2, size),
-        whitened_cross=zeros(channels, size),
-        whitened_jacobian=zeros(channels, size),
+        transposed=zeros(channels, size),
         gained=zeros(size, size),
         **by_channel,
     )

@@ -9,15 +9,19 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from l2db.retrieval.kernels.jit import inlined, kernel, subroutine
-from l2db.retrieval.kernels.lanes import WIDTH, load, pack, splat, store, total, where_positive, zeros
+from l2db.retrieval.kernels.jit import inlined, kernel, link, linked
+from l2db.retrieval.kernels.lanes import WIDTH, Lanes, empty, item, load, pack, splat, store, total, where_positive
+from l2db.retrieval.kernels.signatures import Matrix, Vector
+from l2db.retrieval.kernels.tiles import WIDEST_TILE, tile_product
 
 ROWS_AT_ONCE = 4
 _FROM_LANE = np.repeat(np.array([0, 1], np.float32), WIDTH)  # loaded at WIDTH - n, it masks the lanes before n
+_SIX_BY_FOUR, _SIX_BY_THREE = tile_product(6, 4), tile_product(6, 3)
+_EIGHT_BY_TWO, _EIGHT_BY_ONE = tile_product(8, 2), tile_product(8, 1)
 
 
 @inlined
-def dot(left: NDArray, right: NDArray) -> float:
+def dot(left: Vector, right: Vector) -> float:
     product = splat(0.0)
     for start in range(0, len(left), WIDTH):
         product += load(left, start) * load(right, start)
@@ -25,96 +29,100 @@ def dot(left: NDArray, right: NDArray) -> float:
 
 
 @inlined
-def copy(source: NDArray, target: NDArray) -> None:
+def copy(source: Vector, target: Vector) -> None:
     for start in range(0, len(source), WIDTH):
         store(target, start, load(source, start))
 
 
 @inlined
-def add_multiple(target: NDArray, factor: float, source: NDArray) -> None:
+def add_multiple(target: Vector, factor: float, source: Vector) -> None:
     for start in range(0, len(source), WIDTH):
         store(target, start, load(target, start) + factor * load(source, start))
 
 
 @inlined
-def fill(target: NDArray, value: float) -> None:
+def fill(target: Vector, value: float) -> None:
     for start in range(0, len(target), WIDTH):
         store(target, start, value)
 
 
-@subroutine
-def _multiply(left: NDArray, right: NDArray, out: NDArray, upper: np.bool_) -> None:
+@linked
+def _multiply(left: Matrix, row_step: int, inner_step: int, right: Matrix, out: Matrix, upper: bool) -> None:
+    """The steps are those in `left`, from one row of the result to the next and from one term of its sum to the next."""
     rows, width = out.shape
-    for column in range(0, width, WIDTH):
-        # Eight running sums hide the latency of multiply-add; past the end they repeat the last row.
-        for first in range(0, min(rows, column + WIDTH) if upper else rows, 8):
-            a, b, c, d = first, min(first + 1, rows - 1), min(first + 2, rows - 1), min(first + 3, rows - 1)
-            e, f = min(first + 4, rows - 1), min(first + 5, rows - 1)
-            g, h = min(first + 6, rows - 1), min(first + 7, rows - 1)
-            sum_a = sum_b = sum_c = sum_d = sum_e = sum_f = sum_g = sum_h = splat(0.0)
-            for inner in range(len(right)):
-                values, factors = load(right, (inner, column)), left[inner]
-                sum_a += factors[np.uintp(a)] * values
-                sum_b += factors[np.uintp(b)] * values
-                sum_c += factors[np.uintp(c)] * values
-                sum_d += factors[np.uintp(d)] * values
-                sum_e += factors[np.uintp(e)] * values
-                sum_f += factors[np.uintp(f)] * values
-                sum_g += factors[np.uintp(g)] * values
-                sum_h += factors[np.uintp(h)] * values
-            store(out, (a, column), sum_a)
-            store(out, (b, column), sum_b)
-            store(out, (c, column), sum_c)
-            store(out, (d, column), sum_d)
-            store(out, (e, column), sum_e)
-            store(out, (f, column), sum_f)
-            store(out, (g, column), sum_g)
-            store(out, (h, column), sum_h)
+    for row in range(0, rows, 6 if min(width // WIDTH, WIDEST_TILE) > 2 else 8):
+        column = row - row % WIDTH if upper else 0
+        while column < width:
+            left_over = (width - column) // WIDTH
+            vectors = min(3 if left_over == 5 else left_over, WIDEST_TILE)
+            if vectors == 4:
+                _SIX_BY_FOUR(left, row_step, inner_step, right, out, row, column)
+            elif vectors == 3:
+                _SIX_BY_THREE(left, row_step, inner_step, right, out, row, column)
+            elif vectors == 2:
+                _EIGHT_BY_TWO(left, row_step, inner_step, right, out, row, column)
+            else:
+                _EIGHT_BY_ONE(left, row_step, inner_step, right, out, row, column)
+            column += vectors * WIDTH
+
+
+@inlined
+def multiply(left: Matrix, right: Matrix, out: Matrix, upper: bool) -> None:
+    """out = left @ right, over the rows of `right`. Of a symmetric result, the `upper` triangle may be enough."""
+    _multiply(left, left.shape[1], 1, right, out, upper)
+
+
+@inlined
+def multiply_transposed(left: Matrix, right: Matrix, out: Matrix, upper: bool) -> None:
+    """The same with left.T, for as many columns of `left` as `out` has rows."""
+    _multiply(left, 1, left.shape[1], right, out, upper)
 
 
 @kernel
-def multiply(left: NDArray, right: NDArray, out: NDArray) -> None:
-    """out = left.T @ right, summed over the rows of `right`, for as many columns of `left` as `out` has rows."""
-    _multiply(left, right, out, np.bool_(False))
+def _product(left: Matrix, right: Matrix, out: Matrix) -> None:
+    multiply(left, right, out, False)
+
+
+def padded_product(left: NDArray, right: NDArray) -> NDArray:
+    """left @ right as an array for kernels, each row's result being the same whatever the other rows are."""
+    link()
+    out = empty(len(left), right.shape[1])
+    _product(np.require(left, np.float32, "CW"), pack(right), out)
+    return out
 
 
 def product(left: NDArray, right: NDArray) -> NDArray:
-    """left @ right in float32, each row's result being the same whatever the other rows are."""
-    out = zeros(len(left), right.shape[1])
-    multiply(np.ascontiguousarray(left.T, np.float32), pack(right), out)
-    return out[:, : right.shape[1]]
+    return padded_product(left, right)[:, : right.shape[1]]
 
 
-@subroutine
-def multiply_upper(left: NDArray, right: NDArray, out: NDArray) -> None:
-    """The same, for a symmetric result of which only the upper triangle is wanted."""
-    _multiply(left, right, out, np.bool_(True))
-
-
-@subroutine
-def combine(weights: NDArray, rows: NDArray, out: NDArray) -> None:
+@linked
+def combine(weights: Vector, rows: Matrix, out: Vector) -> None:
     """out = weights @ rows."""
+    last = len(rows) - 1
     for column in range(0, len(out), WIDTH):
-        result = splat(0.0)
-        for row in range(len(rows)):
-            result += weights[row] * load(rows, (row, column))
-        store(out, column, result)
+        even = odd = splat(0.0)
+        for row in range(0, last, 2):
+            even += item(weights, row) * load(rows, (row, column))
+            odd += item(weights, row + 1) * load(rows, (row + 1, column))
+        if last % 2 == 0:
+            even += item(weights, last) * load(rows, (last, column))
+        store(out, column, even + odd)
 
 
-@subroutine
-def _eliminate(factor: NDArray, matrix: NDArray, first: int, start: int) -> None:
-    """Take the finished rows out of the four from `first` on, from column `start`. Four share each load."""
+@inlined
+def _eliminate(factor: Matrix, matrix: Matrix, a: int, start: int) -> None:
+    """Take the finished rows out of the four from `a` on, from column `start`. Four share each load."""
     last = len(factor) - 1
-    a, b, c, d = first, min(first + 1, last), min(first + 2, last), min(first + 3, last)
+    b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
     for column in range(start, matrix.shape[1], WIDTH):
         sum_a, sum_b = load(matrix, (a, column)), load(matrix, (b, column))
         sum_c, sum_d = load(matrix, (c, column)), load(matrix, (d, column))
-        for above in range(first):
-            values, factors = load(matrix, (above, column)), factor[above]
-            sum_a -= factors[np.uintp(a)] * values
-            sum_b -= factors[np.uintp(b)] * values
-            sum_c -= factors[np.uintp(c)] * values
-            sum_d -= factors[np.uintp(d)] * values
+        for above in range(a):
+            values = load(matrix, (above, column))
+            sum_a -= item(factor, (above, a)) * values
+            sum_b -= item(factor, (above, b)) * values
+            sum_c -= item(factor, (above, c)) * values
+            sum_d -= item(factor, (above, d)) * values
         store(matrix, (a, column), sum_a)
         store(matrix, (b, column), sum_b)
         store(matrix, (c, column), sum_c)
@@ -122,25 +130,25 @@ def _eliminate(factor: NDArray, matrix: NDArray, first: int, start: int) -> None
 
 
 @inlined
-def _finish_row(factor: NDArray, matrix: NDArray, row: int, start: int, scale: np.float32) -> None:
+def _finish_row(factor: Matrix, matrix: Matrix, row: int, start: int, scale: np.float32) -> None:
     """Take out the rows of its own four, and scale it."""
     for column in range(start, matrix.shape[1], WIDTH):
         values = load(matrix, (row, column))
         for above in range(row - row % ROWS_AT_ONCE, row):
-            values -= factor[np.uintp(above), np.uintp(row)] * load(matrix, (above, column))
+            values -= item(factor, (above, row)) * load(matrix, (above, column))
         store(matrix, (row, column), values * scale)
 
 
-@subroutine
-def factorise(matrix: NDArray) -> bool:
+@linked
+def factorise(matrix: Matrix) -> bool:
     """Replace a symmetric matrix by U, upper triangular, with matrix = U.T @ U. False if there is none."""
     for row in range(len(matrix)):
         start = row - row % WIDTH
         if row % ROWS_AT_ONCE == 0:
             _eliminate(matrix, matrix, row, start)
-        pivot = matrix[row, row]
+        pivot = item(matrix, (row, row))
         for above in range(row - row % ROWS_AT_ONCE, row):
-            pivot -= matrix[above, row] * matrix[above, row]
+            pivot -= item(matrix, (above, row)) * item(matrix, (above, row))
         if not pivot > 0:
             return False
         _finish_row(matrix, matrix, row, start, np.float32(1.0) / math.sqrt(pivot))
@@ -150,37 +158,57 @@ def factorise(matrix: NDArray) -> bool:
     return True
 
 
-@subroutine
-def whiten(factor: NDArray, vector: NDArray) -> None:
+@linked
+def whiten(factor: Matrix, vector: Vector) -> None:
     """vector = inverse(U.T) @ vector, which has unit covariance if it had U.T @ U."""
-    size, width = factor.shape
-    for row in range(size):
-        value = vector[row] / factor[row, row]
-        for column in range(row - row % WIDTH, width, WIDTH):
-            store(vector, column, load(vector, column) - value * load(factor, (row, column)))
-        vector[row] = value
+    size = len(factor)
+    for start in range(0, size, WIDTH):
+        values = load(vector, start)
+        for above in range(start):
+            values -= item(vector, above) * load(factor, (above, start))
+        # The solution is gathered in a vector of its own, since a load must wait long for a store of a single value.
+        solved = splat(0.0)
+        for row in range(start, min(start + WIDTH, size)):
+            store(vector, start, values)
+            value = item(vector, row) * (np.float32(1.0) / item(factor, (row, row)))
+            values -= value * load(factor, (row, start))
+            solved += value * _only(row - start)
+        store(vector, start, solved)
 
 
-@subroutine
-def whiten_columns(factor: NDArray, matrix: NDArray) -> None:
+@inlined
+def _only(lane: int) -> Lanes:
+    """1 in that lane, and 0 in the others."""
+    return load(_FROM_LANE, WIDTH - lane) - load(_FROM_LANE, WIDTH - lane - 1)
+
+
+@linked
+def whiten_columns(factor: Matrix, matrix: Matrix) -> None:
     """matrix = inverse(U.T) @ matrix."""
     for row in range(len(factor)):
         if row % ROWS_AT_ONCE == 0:
             _eliminate(factor, matrix, row, 0)
-        _finish_row(factor, matrix, row, 0, np.float32(1.0) / factor[row, row])
+        _finish_row(factor, matrix, row, 0, np.float32(1.0) / item(factor, (row, row)))
 
 
-@subroutine
-def back_substitute(factor: NDArray, vector: NDArray) -> None:
+@linked
+def back_substitute(factor: Matrix, vector: Vector) -> None:
     """vector = inverse(U) @ vector."""
-    for row in range(len(factor) - 1, -1, -1):
-        value, vector[row] = vector[row], 0.0
-        vector[row] = (value - dot(factor[row], vector)) / factor[row, row]
+    size, width = factor.shape
+    for start in range(width - WIDTH, -1, -WIDTH):
+        solved = splat(0.0)
+        for row in range(min(start + WIDTH, size) - 1, start - 1, -1):
+            later = splat(0.0)
+            for column in range(start + WIDTH, width, WIDTH):
+                later += load(factor, (row, column)) * load(vector, column)
+            rest = item(vector, row) - total(later + load(factor, (row, start)) * solved)
+            solved += rest * (_only(row - start) / item(factor, (row, row)))
+        store(vector, start, solved)
 
 
-@subroutine
-def transpose(matrix: NDArray, out: NDArray) -> None:
+@linked
+def transpose(matrix: Matrix, out: Matrix) -> None:
     """For as many columns of `matrix` as `out` has rows."""
     for row in range(len(out)):
         for column in range(len(matrix)):
-            out[np.uintp(row), np.uintp(column)] = matrix[np.uintp(column), np.uintp(row)]
+            out[np.uintp(row), np.uintp(column)] = item(matrix, (column, row))

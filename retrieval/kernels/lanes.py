@@ -7,7 +7,7 @@ the processor has (AVX-512, AVX2, NEON), so speed does not hang on an auto-vecto
 import math
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from llvmlite import ir
@@ -16,14 +16,10 @@ from numba.core.typing import templates
 from numba.extending import intrinsic, lower_builtin, models, register_model
 from numpy.typing import NDArray
 
-from l2db.retrieval.kernels.jit import inlined
-
 WIDTH = 16
-Lanes = Any  # how kernels annotate the type, which exists only in compiled code
 
-_FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
-_INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
-_MANTISSA_BITS, _EXPONENT_BIAS = 23, 127
+FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
+INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
 _CACHE_LINE = 64
 
 
@@ -32,21 +28,35 @@ def padded(count: int) -> int:
     return -(-count // WIDTH) * WIDTH
 
 
-def zeros(*shape: int) -> NDArray[np.float32]:
-    """An array for kernels: float32, aligned to cache lines, with its last axis padded to whole vectors."""
+def _aligned(allocate: Callable[..., NDArray], shape: tuple[int, ...]) -> NDArray[np.float32]:
     shape = (*shape[:-1], padded(shape[-1]))
     size = math.prod(shape)
-    memory = np.zeros(size + WIDTH, np.float32)
-    start = -memory.ctypes.data % _CACHE_LINE // memory.itemsize
+    memory = allocate(size + WIDTH, np.float32)
+    start = -memory.__array_interface__["data"][0] % _CACHE_LINE // memory.itemsize
     return memory[start : start + size].reshape(shape)
 
 
-def pack(values: NDArray, fill: float = 0.0) -> NDArray[np.float32]:
+def zeros(*shape: int) -> NDArray[np.float32]:
+    """An array for kernels: float32, aligned to cache lines, with its last axis padded to whole vectors."""
+    return _aligned(np.zeros, shape)
+
+
+def empty(*shape: int) -> NDArray[np.float32]:
+    """The same, for a kernel that writes all of it."""
+    return _aligned(np.empty, shape)
+
+
+def pack(values: NDArray, fill: NDArray | float = 0.0) -> NDArray[np.float32]:
     """A copy of the values in an array for kernels."""
-    packed = zeros(*values.shape)
+    packed = empty(*values.shape)
     packed[..., : values.shape[-1]] = values
     packed[..., values.shape[-1] :] = fill
     return packed
+
+
+def pack_with_last(values: NDArray) -> NDArray[np.float32]:
+    """The same, with the last entry in the spare lanes, so that they compute something harmless."""
+    return pack(values, values[..., -1:])
 
 
 class _LanesType(types.Type):
@@ -54,25 +64,27 @@ class _LanesType(types.Type):
         super().__init__(name="Lanes")
 
 
-_LANES = _LanesType()
+LANES = _LanesType()
+Lanes = Annotated[Any, LANES]  # how kernels annotate the type, which exists only in compiled code
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _FLOATS)
+        super().__init__(manager, numba_type, FLOATS)
 
 
-def _constant(kind: ir.VectorType, value: float) -> ir.Constant:
+def constant(kind: ir.VectorType, value: float) -> ir.Constant:
     return ir.Constant(kind, [value] * WIDTH)
 
 
+def broadcast(builder: Any, scalar: Any) -> Any:
+    first = builder.insert_element(ir.Constant(FLOATS, ir.Undefined), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, constant(INTEGERS, 0))
+
+
 def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
-    if numba_type == _LANES:
-        return value
-    scalar = context.cast(builder, value, numba_type, types.float32)
-    first = builder.insert_element(ir.Constant(_FLOATS, ir.Undefined), scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, _constant(_INTEGERS, 0))
+    return value if numba_type == LANES else broadcast(builder, context.cast(builder, value, numba_type, types.float32))
 
 
 def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
@@ -87,7 +99,7 @@ def _define_arithmetic(operation: Any, instruction: str) -> None:
     @templates.infer_global(operation)
     class _Typing(templates.AbstractTemplate):
         def generic(self, arguments: Any, keywords: Any) -> Any:
-            return _LANES(*arguments) if _LANES in arguments else None
+            return LANES(*arguments) if LANES in arguments else None
 
     lower = _lowering(lambda builder, left, right: getattr(builder, instruction)(left, right, flags=["contract"]))
     for operands in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
@@ -99,49 +111,44 @@ for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), (
     _define_arithmetic(getattr(operator, f"i{_name}"), _instruction)
 
 
-def _unary(emit: Callable[[Any, Any], Any]) -> Any:
-    return intrinsic(lambda _, value: (_LANES(value), _lowering(emit)))
+def unary(emit: Callable[[Any, Any], Any]) -> Any:
+    return intrinsic(lambda _, value: (LANES(value), _lowering(emit)))
 
 
 def _binary(emit: Callable[[Any, Any, Any], Any]) -> Any:
-    return intrinsic(lambda _, left, right: (_LANES(left, right), _lowering(emit)))
+    return intrinsic(lambda _, left, right: (LANES(left, right), _lowering(emit)))
 
 
-def _power_of_two(builder: Any, exponent: Any) -> Any:
-    biased = builder.add(builder.fptosi(exponent, _INTEGERS), _constant(_INTEGERS, _EXPONENT_BIAS))
-    return builder.bitcast(builder.shl(biased, _constant(_INTEGERS, _MANTISSA_BITS)), _FLOATS)
+def selected(builder: Any, comparison: str, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
 
 
-def _binary_exponent(builder: Any, value: Any) -> Any:
-    biased = builder.lshr(builder.bitcast(value, _INTEGERS), _constant(_INTEGERS, _MANTISSA_BITS))
-    return builder.sitofp(builder.sub(biased, _constant(_INTEGERS, _EXPONENT_BIAS)), _FLOATS)
+def _pick(builder: Any, condition: Any, yes: Any, no: Any) -> Any:
+    """The first where the condition is positive, and the second elsewhere."""
+    return builder.select(builder.fcmp_ordered(">", condition, constant(FLOATS, 0.0)), yes, no)
 
 
-def _rint(builder: Any, value: Any) -> Any:
-    signature = ir.FunctionType(_FLOATS, [_FLOATS])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.rint.v{WIDTH}f32"), [value])
+splat = unary(lambda builder, value: value)
+maximum = _binary(lambda builder, a, b: selected(builder, ">", a, b))
+minimum = _binary(lambda builder, a, b: selected(builder, "<", a, b))
+where_positive = _binary(lambda builder, condition, value: _pick(builder, condition, value, constant(FLOATS, 0.0)))
+pick = intrinsic(lambda _, condition, yes, no: (LANES(condition, yes, no), _lowering(_pick)))
 
 
-def _where_positive(builder: Any, condition: Any, value: Any) -> Any:
-    zero = _constant(_FLOATS, 0.0)
-    return builder.select(builder.fcmp_ordered(">", condition, zero), value, zero)
-
-
-splat = _unary(lambda builder, value: value)
-maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
-minimum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
-where_positive = _binary(_where_positive)
-_exp2, _floor_log2, _round = _unary(_power_of_two), _unary(_binary_exponent), _unary(_rint)
-
-
-def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array_type, index_type = signature.args[:2]
-    array = context.make_array(array_type)(context, builder, arguments[0])
+def pointer_to(context: Any, builder: Any, array_type: Any, array: Any, index_type: Any, index: Any) -> Any:
+    parts = context.make_array(array_type)(context, builder, array)
     several = isinstance(index_type, types.containers.BaseTuple)
-    values = cgutils.unpack_tuple(builder, arguments[1]) if several else [arguments[1]]
-    pairs = zip(values, index_type if several else [index_type], strict=True)
-    index = [context.cast(builder, value, kind, types.intp) for value, kind in pairs]
-    return builder.bitcast(cgutils.get_item_pointer(context, builder, array_type, array, index), _FLOATS.as_pointer())
+    pairs = zip(cgutils.unpack_tuple(builder, index), index_type, strict=True) if several else [(index, index_type)]
+    offset, *others = (context.cast(builder, value, kind, types.intp) for value, kind in pairs)
+    for size, place in zip(cgutils.unpack_tuple(builder, parts.shape)[1:], others, strict=False):
+        offset = builder.add(builder.mul(offset, size), place)
+    if len(others) + 1 < array_type.ndim:
+        return builder.gep(builder.bitcast(parts.data, FLOATS.as_pointer()), [offset])
+    return builder.bitcast(builder.gep(parts.data, [offset]), FLOATS.as_pointer())
+
+
+def _addressed(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return pointer_to(context, builder, signature.args[0], arguments[0], signature.args[1], arguments[1])
 
 
 def _holds_lanes(array: Any) -> bool:
@@ -150,12 +157,24 @@ def _holds_lanes(array: Any) -> bool:
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """The 16 values that start at `array[index]`."""
+    """The 16 values that start at `array[index]`. If the last axis is one vector, the index may leave it out."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_pointer(context, builder, signature, arguments), align=4)
+        return builder.load(_addressed(context, builder, signature, arguments), align=4)
 
-    return (_LANES(array, index), lower) if _holds_lanes(array) else None
+    return (LANES(array, index), lower) if _holds_lanes(array) else None
+
+
+@intrinsic
+def item(_: Any, array: Any, index: Any) -> Any:
+    """`array[index]`, without the test for a negative index."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(
+            builder.bitcast(_addressed(context, builder, signature, arguments), FLOATS.element.as_pointer())
+        )
+
+    return (types.float32(array, index), lower) if _holds_lanes(array) else None
 
 
 @intrinsic
@@ -164,7 +183,7 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = _as_vector(context, builder, arguments[2], signature.args[2])
-        builder.store(vector, _pointer(context, builder, signature, arguments), align=4)
+        builder.store(vector, _addressed(context, builder, signature, arguments), align=4)
         return context.get_dummy_value()
 
     return (types.none(array, index, value), lower) if _holds_lanes(array) else None
@@ -177,44 +196,8 @@ def total(_: Any, value: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = arguments[0]
         for distance in (8, 4, 2, 1):
-            partner = ir.Constant(_INTEGERS, [lane ^ distance for lane in range(WIDTH)])
+            partner = ir.Constant(INTEGERS, [lane ^ distance for lane in range(WIDTH)])
             vector = builder.fadd(vector, builder.shuffle_vector(vector, vector, partner))
         return builder.extract_element(vector, ir.IntType(32)(0))
 
     return types.float32(value), lower
-
-
-_LN2 = math.log(2.0)
-_SQRT2 = math.sqrt(2.0)
-_LARGEST_EXPONENT = 60.0
-
-
-@inlined
-def _split_exponential(x: Lanes) -> tuple[Lanes, Lanes]:
-    """Scale and excess, with exp(x) = scale * (1 + excess)."""
-    x = minimum(maximum(x, -_LARGEST_EXPONENT), _LARGEST_EXPONENT)
-    octaves = _round(x * (1.0 / _LN2))
-    r = x - octaves * _LN2
-    return _exp2(octaves), r + r * r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720)))))
-
-
-@inlined
-def exp(x: Lanes) -> Lanes:
-    scale, excess = _split_exponential(x)
-    return scale + scale * excess
-
-
-@inlined
-def expm1(x: Lanes) -> Lanes:
-    scale, excess = _split_exponential(x)
-    return (scale - 1.0) + scale * excess
-
-
-@inlined
-def log(x: Lanes) -> Lanes:
-    """For positive x."""
-    octaves = _floor_log2(x * _SQRT2)
-    mantissa = x * _exp2(0.0 - octaves)
-    z = (mantissa - 1.0) / (mantissa + 1.0)
-    square = z * z
-    return octaves * _LN2 + z * (2.0 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7))))

@@ -67,12 +67,12 @@ def _skin_gain(covariance: NDArray, jacobian: NDArray) -> NDArray:
 
 
 def _of_chunk(channels: ChannelSet, fovs: Fovs, length: NDArray, settings: Science) -> Thresholds:
-    states, covariance = first_guess(channels, fovs, settings).guess
+    states, covariance = first_guess(channels, fovs, settings, with_errors=True).guess
     of_cloud = np.r_[elements.LIQUIDS, elements.CLOUD_AMOUNT]
     states[:, of_cloud] = 0
     operator = channel_set(platform_named(STAND_IN), HIRS, channels.co2, channels.folder).operator
     secant = np.repeat(fovs.grid_secant[:, None], operator.model.channels, axis=1)
-    geometry = viewing_geometry(operator.model, secant, fovs.standard_pressure, np.full(len(fovs), NO_SUN))
+    geometry = viewing_geometry(secant, fovs.standard_pressure, np.full(len(fovs), NO_SUN))
     clear, jacobian = (each[..., HIRS_CHANNELS] @ FROM_HIRS.T for each in linearise(operator, geometry, states))
     jacobian[:, of_cloud] = 0
 

@@ -8,26 +8,13 @@ from numpy.typing import NDArray
 
 from l2db.ingest.errors import L2dbError
 from l2db.retrieval.files import Variables, write_arrays
-from l2db.retrieval.forward.layout import HUMIDITY, OZONE, TEMPERATURE
+from l2db.retrieval.forward.layout import OZONE, TEMPERATURE
 from l2db.retrieval.forward.model import secant_of
+from l2db.retrieval.forward.predictors import ABSORBER, EXPONENTS
 from l2db.retrieval.forward.sea import sea_terms
 from l2db.retrieval.forward.spectroscopy import INFRARED_FROM, KIND, REFERENCE_CO2, overlying_weights
 
-# Exponents of the secant, and of temperature, amount and overlying amount relative to the reference profile.
-# For the mixed gases the overlying amount is the temperature overhead.
-PREDICTORS: dict[int, list[tuple[float, ...]]] = {
-    TEMPERATURE: [
-        (1, 0, 0, 0), (1, 2, 0, 0), (1, -2, 0, 0), (1, 5, 0, 0), (2, 0, 0, 0),
-        (0.3, 0, 0, 0), (0.3, 2, 0, 0), (1, 0, 0, 2), (0.3, 0, 0, 2),
-    ],
-    HUMIDITY: [
-        (1, 0, 1, 0), (1, -3, 1, 0), (1, 4, 1, 0), (1, -2, 2, 0), (1, -7, 2, 0), (2, 0, 2, 0),
-        (0.5, 0, 0.5, 0), (0.5, 4, 0.5, 0), (0.5, 0, 1, -0.5), (0.5, 4, 1, -0.5), (0.75, 0, 1, -0.25),
-        (1.5, 0, 1, 0.5), (1, 0, 0, 1),
-    ],
-    OZONE: [(1, 0, 1, 0), (1, 3, 1, 0), (0.5, 0, 1, -0.5), (0.5, 3, 1, -0.5), (0.5, 0, 0.5, 0), (0.75, 0, 1, -0.25)],
-}  # fmt: skip
-CO2_PREDICTORS = [0, 1]  # those whose coefficients change linearly with CO2
+CO2_PREDICTORS = [0, 1]  # the predictors whose coefficients change linearly with CO2
 
 # Exponents of secant, temperature and wind.
 SEA_EXPONENTS = np.array(
@@ -62,12 +49,10 @@ def _fit_absorption(cases: Table, table: Table, reference: NDArray | None) -> Ar
     relative = layers / reference[:, None]
     overlying = np.cumsum(weight * layers, axis=-1) / np.cumsum(weight * reference, axis=-1)[:, None]
     secant = secant_of(cases["zenith_angle"])[:, None]
-    absorber = np.array([gas for gas, rows in PREDICTORS.items() for _ in rows])
-    exponents = np.array([row for rows in PREDICTORS.values() for row in rows])
     predictors = np.stack(
         [
             secant**s * relative[TEMPERATURE] ** t * relative[gas] ** a * overlying[gas] ** o
-            for gas, (s, t, a, o) in zip(absorber, exponents, strict=True)
+            for gas, (s, t, a, o) in zip(ABSORBER, EXPONENTS, strict=True)
         ],
         axis=-1,
     )
@@ -76,10 +61,10 @@ def _fit_absorption(cases: Table, table: Table, reference: NDArray | None) -> Ar
     # An error in a layer's depth matters as much as what lies beneath it can be seen from space.
     visible = np.maximum(np.exp(-np.cumsum(depth, axis=-1) + depth / 2), FAINTEST_WEIGHT)
     infrared = table["wavenumber"].max() >= INFRARED_FROM
-    used = np.flatnonzero(infrared | (absorber != OZONE))
+    used = np.flatnonzero(infrared | (ABSORBER != OZONE))
     varying = CO2_PREDICTORS if infrared else []
     excess_co2 = cases["co2"][:, None] / REFERENCE_CO2 - 1
-    coefficients, co2_coefficients = np.zeros((2, depth.shape[2], len(absorber), depth.shape[1]), np.float32)
+    coefficients, co2_coefficients = np.zeros((2, depth.shape[2], len(ABSORBER), depth.shape[1]), np.float32)
     for layer in range(depth.shape[2]):
         design = np.hstack([predictors[:, layer, used], predictors[:, layer, varying] * excess_co2])
         fit = _least_squares(design, depth[:, :, layer], visible[:, :, layer])
@@ -87,8 +72,8 @@ def _fit_absorption(cases: Table, table: Table, reference: NDArray | None) -> Ar
     return {
         "pressure": ("level", cases["pressure"]),
         "reference": ("gas layer", reference),
-        "absorber": ("predictor", absorber),
-        "exponents": ("predictor variable", exponents),
+        "absorber": ("predictor", ABSORBER),
+        "exponents": ("predictor variable", EXPONENTS),
         "coefficients": ("layer predictor channel", coefficients),
         "co2_coefficients": ("layer predictor channel", co2_coefficients),
     }

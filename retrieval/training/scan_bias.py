@@ -105,7 +105,7 @@ def stretch_of(channels: ChannelSet, fovs: Fovs, instrument: Instrument, science
     # Surface and cloud stay each FOV's own.
     fovs, borrowed = fovs[rows], states[rows]
     borrowed[:, elements.PROFILES] = states[partners, elements.PROFILES]
-    calculated, _ = linearise(channels.operator, fovs.geometry(channels.operator.model), borrowed, jacobian=False)
+    calculated, _ = linearise(channels.operator, fovs.geometry(), borrowed, jacobian=False)
     departure = np.ma.masked_invalid((fovs.measurement - calculated)[:, channels.slices[instrument]])
     departure = (departure - departure[near_nadir[rows]].mean(axis=0)).filled(np.nan)
     return Stretch(fovs, departure, _air(channels, states[rows] - states[partners]))

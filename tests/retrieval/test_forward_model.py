@@ -23,7 +23,7 @@ STEPS[[elements.SKIN, elements.PRESSURE_RATIO, elements.WIND]] = 0.3
 
 def radiances(channels, states, sun=40.0, jacobian=False):
     secant, count = np.full((len(states), len(channels)), 1.3), len(states)
-    views = viewing_geometry(channels.operator.model, secant, np.full(count, 1002.0), np.full(count, sun))
+    views = viewing_geometry(secant, np.full(count, 1002.0), np.full(count, sun))
     return linearise(channels.operator, views, states, jacobian)
 
 

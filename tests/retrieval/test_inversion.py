@@ -12,7 +12,7 @@ from l2db.ingest.catalogue.instruments import HIRS, IASI
 from l2db.ingest.swath import FovFlag
 from l2db.retrieval import error_matrix
 from l2db.retrieval.channels import channel_set
-from l2db.retrieval.diagnostics import physical_checks
+from l2db.retrieval.air_checks import physical_checks
 from l2db.retrieval.flags import Flag, Reason, has, has_reason
 from l2db.retrieval.forward.layout import TEMPERATURE
 from l2db.retrieval.guess.classes import uniform_geometry
@@ -78,7 +78,7 @@ def test_residuals_are_the_forward_models_own_at_the_solution():
     inputs = Inputs(swaths["hirs"].platform, {swath.instrument: swath for swath in swaths.values()})
     _, channels, fovs = next(collocate(inputs, 0, 2**62, settings))
     found = attempt(channels, fovs, settings)
-    calculated, _ = linearise(channels.operator, fovs.geometry(channels.operator.model), found.state, jacobian=False)
+    calculated, _ = linearise(channels.operator, fovs.geometry(), found.state, jacobian=False)
     clear_of_rain = (found.method == Method.OPTIMAL_ESTIMATION) & (found.ice_water_path == 0)
     assert (found.cloud_fraction[clear_of_rain] > 0.5).sum() > 20
     assert np.nanmax(np.abs(fovs.measurement - calculated - found.residual)[clear_of_rain]) < 0.01

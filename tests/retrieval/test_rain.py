@@ -54,7 +54,7 @@ def in_rain(platform, amounts, treatment="retrieve"):
         states = raining_states(swath.latitude.ravel(), swath.longitude.ravel(), amounts)
         secant = np.repeat(secant_of(swath.zenith_angle.reshape(-1, 1)), len(channels), axis=1)
         ground = np.full(len(states), atmosphere.STANDARD_PRESSURE)
-        geometry = viewing_geometry(channels.operator.model, secant, ground, swath.solar_zenith_angle.ravel())
+        geometry = viewing_geometry(secant, ground, swath.solar_zenith_angle.ravel())
         scene = linearise(channels.operator, with_freezing_levels(channels, geometry, states), states, False)[0]
         scene += channels.noise(Science(), scene) * random.normal(size=scene.shape)
         swath.brightness_temperature[swath.located] = scene[:, channels.slices[swath.instrument]]
@@ -115,7 +115,7 @@ def test_land_in_the_wide_beam_alone_is_not_taken_for_rain():
     fovs = fovs[(fovs.land_fraction == 0) & (fovs.wide_land_fraction > 0.05)]
     states, _ = WEATHER.at(fovs.latitude, fovs.longitude)
     states[:, elements.SOLID_SHARE] = fovs.wide_land_fraction
-    fovs.measurement = linearise(channels.operator, fovs.geometry(channels.operator.model), states, False)[0]
+    fovs.measurement = linearise(channels.operator, fovs.geometry(), states, False)[0]
     assert len(fovs) > 100
     assert precipitating(channels, fovs, Science()).mean() < 0.01
 
