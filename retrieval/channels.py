@@ -1,5 +1,6 @@
 """The channels that are inverted together, with their forward operator and their errors."""
 
+import shlex
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -12,7 +13,7 @@ from l2db.ingest import planck
 from l2db.ingest.catalogue import Band, Instrument, Kind, Platform
 from l2db.ingest.catalogue.schema import GIGAHERTZ_PER_WAVENUMBER
 from l2db.ingest.errors import L2dbError
-from l2db.retrieval.files import Variables
+from l2db.retrieval.files import Variables, locate
 from l2db.retrieval.forward.spectroscopy import sensor_coefficients, spectroscopy
 from l2db.retrieval.guess.climatology import Climatology, load_climatology
 from l2db.retrieval.inverse.operator import Operator, make_operator
@@ -23,6 +24,7 @@ NOISE_TEMPERATURE = 280.0  # K, at which infrared noise is quoted
 NARROW_BEAM = 0.75  # of the widest microwave beam
 SHORT_WAVE = 2300.0  # cm-1: beyond it sunlight and cloud phase rule
 FREQUENCY_TOLERANCE = 0.01  # between a declared channel and its coefficients, which are those of one flight model
+RECORD_TOLERANCE = 1e-7  # a file that was trained from the declaration differs from it only by rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,12 +123,53 @@ class ChannelSet:
         return self.by_channel(lambda each: settings.instruments[each.name].bias_allowance)
 
 
+def training_record(platform: Platform, instrument: Instrument) -> dict[str, tuple[str, NDArray]]:
+    """What a file of `train sensor` depends on, beside its frequencies. Each array comes with its dimensions."""
+    channels = platform.channels_of(instrument)
+    return {
+        "trained_offsets": ("channel offset", np.array([(*each.offsets, 0.0, 0.0)[:2] for each in channels])),
+        "trained_bandwidth": ("channel", np.array([each.bandwidth for each in channels], float)),
+        "trained_polarisation": ("channel", np.array([each.polarisation == "QV" for each in channels], np.int8)),
+        "trained_altitude": ("", np.array(platform.altitude, float)),
+    }
+
+
+def _mismatch(file: Variables, platform: Platform, instrument: Instrument) -> str | None:
+    """How the file differs from the declaration. One with no training record can be held only to its frequencies."""
+    channels, record = platform.channels_of(instrument), training_record(platform, instrument)
+    if len(file["wavenumber"]) != len(channels):
+        return f"is not for the {len(channels)} channels that {instrument.name} declares"
+    recorded = record.keys() <= file.keys()
+    tolerance = RECORD_TOLERANCE if recorded else FREQUENCY_TOLERANCE
+    agrees = {"frequency": np.isclose(file["wavenumber"], [each.wavenumber for each in channels], tolerance)}
+    if recorded:
+        for name, (_, declared) in record.items():
+            agrees[name.removeprefix("trained_")] = np.isclose(file[name], declared, tolerance)
+        if not agrees.pop("altitude"):
+            trained = float(file["trained_altitude"])
+            return f"was made for an altitude of {trained:g} km, and {platform.name} declares {platform.altitude:g} km"
+    for what, by_channel in agrees.items():
+        if not by_channel.all():
+            number = channels[np.argwhere(~by_channel)[0, 0]].number
+            return f"was not made for the {what} that channel {number} of {instrument.name} declares"
+    return None
+
+
+def _remedy(platform: Platform, instrument: Instrument, folder: Path | None) -> str:
+    command = "l2db train forward-model TABLES" if instrument.infrared else f"l2db train sensor {platform.name}"
+    if folder:
+        return f"run `{command} --output {shlex.quote(str(folder))}`"
+    return f"run `{command}`, and name the folder that it writes in the setting `coefficients`"
+
+
 def coefficients_of(platform: Platform, instrument: Instrument, folder: Path | None) -> Variables:
     """They must be for the channels that the instrument declares."""
-    file = sensor_coefficients(platform.coefficients[instrument.name], folder)
-    declared = np.array([channel.wavenumber for channel in platform.channels_of(instrument)])
-    if len(file["wavenumber"]) != len(declared) or not np.allclose(file["wavenumber"], declared, FREQUENCY_TOLERANCE):
-        raise L2dbError(f"{file.path} is not for the {len(declared)} channels that {instrument.name} declares")
+    sensor = platform.coefficients[instrument.name]
+    if not locate(f"{sensor}.nc", folder).exists():
+        raise L2dbError(f"there is no {sensor}.nc: {_remedy(platform, instrument, folder)}")
+    file = sensor_coefficients(sensor, folder)
+    if mismatch := _mismatch(file, platform, instrument):
+        raise L2dbError(f"{file.path} {mismatch}: {_remedy(platform, instrument, folder)}")
     return file
 
 

@@ -10,7 +10,7 @@ from l2db.ingest import planck
 from l2db.ingest.catalogue import Channel, Instrument, Platform
 from l2db.ingest.errors import L2dbError
 from l2db.retrieval import atmosphere
-from l2db.retrieval.channels import channel_set
+from l2db.retrieval.channels import channel_set, training_record
 from l2db.retrieval.files import PACKAGED, Variables, write_arrays
 from l2db.retrieval.forward import layout, sea
 from l2db.retrieval.forward.spectroscopy import KIND, REFERENCE_CO2, sensor_coefficients
@@ -116,7 +116,7 @@ def train_sensor(platform: Platform, instrument: Instrument, output: Path, repor
     source = (
         f"Fitted by l2db to its line-by-line model, for {instrument.name} on {platform.name}; the sea from FASTEM-5"
     )
-    write_arrays(output / name, KIND, source, arrays)
+    write_arrays(output / name, KIND, source, arrays | training_record(platform, instrument))
     return output / name
 
 

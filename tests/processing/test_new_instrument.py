@@ -125,6 +125,12 @@ def test_one_with_channels_that_no_sounder_has_is_trained_from_its_declaration(
     assert archive.count("soundings WHERE quality = 'good'") > 0.95 * 1300
     assert rms(temperature_errors(archive.api.profiles())) < 1.65
 
+    edited = (tmp_path / "catalogue.toml").read_text().replace("bandwidth = 200", "bandwidth = 100")
+    (tmp_path / "edited.toml").write_text(edited)
+    monkeypatch.setenv("L2DB_CATALOGUE", str(tmp_path / "edited.toml"))
+    refusal = archive.run("simulate", tmp_path / "pass", "--platform", "bird", config, status=1).err
+    assert "the bandwidth that channel 1 of wisp declares: run `l2db train sensor Petrel-1 --output" in refusal
+
 
 def test_a_channel_beyond_the_line_by_line_model_is_refused(catalogue, tmp_path):
     declare_novel(tmp_path, (*NOVEL, 448.0))
