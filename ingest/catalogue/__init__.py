@@ -58,6 +58,12 @@ def _load(user_file: str | None) -> _Catalogue:
     for platform in platforms:
         if unknown := platform.coefficients.keys() - {each.name for each in instruments}:
             raise L2dbError(f"L2DB_CATALOGUE: {platform.name} carries {min(unknown)!r}, which is not declared")
+        for each in instruments:
+            if each.name in platform.coefficients and each.widest_scan_angle >= platform.horizon:
+                raise L2dbError(
+                    f"L2DB_CATALOGUE: {each.name} scans to ±{each.widest_scan_angle:.0f}°, but from {platform.name} "
+                    f"the Earth ends at ±{platform.horizon:.0f}°: check positions, step_angle and altitude"
+                )
         named = [(failure.instrument, failure.channels) for failure in platform.failures]
         for name, channels in [*named, *platform.frequencies.items()]:
             numbers = next(each.channel_numbers for each in instruments if each.name == name)

@@ -5,13 +5,16 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 from enum import StrEnum
 from functools import cached_property
-from math import hypot
+from math import asin, degrees, hypot
 from typing import Any, Literal
 
 GIGAHERTZ_PER_WAVENUMBER = 29.9792458
 LONGEST_SCAN_PERIOD = 8.0  # s: searches by the time of a line reach this far back
 MOST_POSITIONS = 254  # BUFR and EPS hold a scan position in one byte
 MOST_HORN_OFFSET = 10.0  # degrees: a horn that looks further ahead would see beyond the margin of a window
+NARROWEST_BAND = 1.0  # MHz: any narrower was given in GHz
+LOWEST_ORBIT, HIGHEST_ORBIT = 150.0, 2000.0  # km
+EARTH_RADIUS = 6371.0  # km; `sphere` has it too, but would load NumPy for every command
 PLAIN_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9-]{0,30}")
 FILE_STEM = re.compile(r"[A-Za-z0-9][\w.-]{0,100}")
 
@@ -84,6 +87,7 @@ class Channel(_Declaration):
         sizes = (self.number, self.frequency, self.bandwidth, self.beam, *self.offsets)
         _require(min(sizes) > 0 and (self.noise is None or self.noise > 0), "a channel's figures must be positive")
         _require(len(self.offsets) <= 2, "a channel has at most two offsets")
+        _require(self.bandwidth >= NARROWEST_BAND, f"a bandwidth is in MHz, and {self.bandwidth:g} looks like GHz")
 
     @property
     def wavenumber(self) -> float:
@@ -200,6 +204,11 @@ class Instrument(_Declaration):
         """Of the mirror, on one line."""
         return self.positions // self.pixels_per_step
 
+    @property
+    def widest_scan_angle(self) -> float:
+        """Degrees from nadir."""
+        return (self.steps - 1) / 2 * self.step_angle
+
     @cached_property
     def fov_milliseconds(self) -> tuple[int, ...]:
         """From the first FOV of a line to each of its FOVs."""
@@ -254,9 +263,14 @@ class Platform(_Declaration):
         _require(PLAIN_NAME.fullmatch(self.name), "a name has letters, digits and -")
         _require(re.fullmatch(r"[A-Z0-9]{3}", self.eps_code), "an EPS code has three capitals or digits")
         _require(0 <= self.wmo_code < 1023, "a WMO code runs from 0 to 1022")
-        _require(self.altitude > 0 and self.coefficients, "a platform needs an altitude and an instrument")
+        _require(
+            LOWEST_ORBIT <= self.altitude <= HIGHEST_ORBIT,
+            f"an altitude is in km, from {LOWEST_ORBIT:g} to {HIGHEST_ORBIT:g}, not {self.altitude:g}",
+        )
+        _require(self.coefficients, "a platform needs an instrument")
         for name in self.coefficients.values():
             _require(FILE_STEM.fullmatch(name), f"{name!r} cannot name a file: use letters, digits, - and _")
+            _require(not name.lower().endswith(".nc"), f"write {name!r} without its ending, which l2db adds")
         for name, code in self.instrument_codes.items():
             _require(name in self.coefficients, f"a code names {name!r}, which it lacks")
             _require(0 <= code < 2047, "an instrument's WMO code runs from 0 to 2046")
@@ -273,6 +287,11 @@ class Platform(_Declaration):
 
     def __repr__(self) -> str:
         return f"<{self.name}>"
+
+    @property
+    def horizon(self) -> float:
+        """Degrees from nadir to the edge of the Earth."""
+        return degrees(asin(EARTH_RADIUS / (EARTH_RADIUS + self.altitude)))
 
     def wmo_code_of(self, instrument: Instrument) -> int:
         """Of the model that it carries: common code table C-8."""
