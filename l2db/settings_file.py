@@ -3,7 +3,6 @@
 import difflib
 import json
 import os
-import tomllib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,14 +11,8 @@ from pydantic import BaseModel, ValidationError
 
 from l2db.home import home
 from l2db.ingest.errors import L2dbError
-from l2db.ingest.text import read_text
+from l2db.ingest.toml_file import read_toml
 from l2db.settings import ExportJob, Settings
-
-LOOKALIKES = {
-    "“”‘’": "it has curly quotes, as word processors make: use straight ones",  # noqa: RUF001
-    "\u00a0\u200b": "it has no-break or zero-width spaces: use plain ones",
-    "\\": "in double quotes a backslash must be doubled: write paths with / or in single quotes",
-}
 
 
 def _known_keys(section: BaseModel) -> Iterator[str]:
@@ -63,12 +56,7 @@ def load_settings(path: Path | None = None) -> Settings:
         path = home() / "settings.toml"
         if not os.access(path, os.F_OK):
             return Settings()
-    text, folder = read_text(path), path.absolute().parent
-    try:
-        given = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hints = [hint for letters, hint in LOOKALIKES.items() if set(letters) & set(text)]
-        raise L2dbError("; ".join([f"{path} is not valid TOML: {error}", *hints])) from None
+    given, folder = read_toml(path), path.absolute().parent
     _anchor(given, "coefficients", folder)
     _anchor(given.get("ingest"), "eigenvectors", folder)
     for job in given["exports"].values() if isinstance(given.get("exports"), dict) else ():
