@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from l2db.ingest.catalogue import instrument_named
+from l2db.ingest.catalogue import all_platforms, instrument_named
 from l2db.ingest.text import counted
 from l2db.queries.pictures.canvas import BLUE, CLASS_COLOURS, new_figure
 from l2db.queries.pictures.swaths import Field, swath_map
@@ -174,8 +174,12 @@ def _platform_section(connection: psycopg.Connection, platform: str, windows: li
 
 def report_page(connection: psycopg.Connection, status: Status, recent: RecentWindows) -> str:
     parts = list(_summary(status))
+    declared = {platform.name for platform in all_platforms()}
     for platform, windows in recent.items():
-        parts += _platform_section(connection, platform, windows)
+        if platform in declared:
+            parts += _platform_section(connection, platform, windows)
+        else:
+            parts.append(f"<h2>{escape(platform)}</h2><p>To draw it, set L2DB_CATALOGUE to the file that declares it.")
     parts += ["<h2>Windows set aside</h2>", _table(("platform", "start", "last error"), map(astuple, status.set_aside))]
     parts += ["<h2>Events</h2>", _query_table(connection, EVENTS)]
     parts += ["<h2>Files</h2>", _query_table(connection, DUMPS)]

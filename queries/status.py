@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 import psycopg
 from psycopg.rows import class_row
 
-from l2db.ingest.catalogue import all_platforms
 from l2db.ingest.times import SECOND, to_datetime
 from l2db.queries.selection import QUALITIES
 from l2db.queries.services import JobStatus, WatchStatus
@@ -20,6 +19,15 @@ MOST_LISTED = 20
 DUMP_STATUSES = ("stored", "duplicate", "waiting", "partial", "rejected")
 TIME_UNITS = {"years": 31_557_600, "days": 86_400, "h": 3600, "min": 60}  # in seconds
 
+# Not the catalogue's, which may lack some. It leaps through the index from one to the next, as DISTINCT would not.
+STORED_PLATFORMS = """
+    WITH RECURSIVE stored (name) AS (
+        SELECT min(platform) FROM l2db.windows
+        UNION ALL
+        SELECT (SELECT min(platform) FROM l2db.windows WHERE platform > name) FROM stored WHERE name IS NOT NULL
+    )
+    SELECT name FROM stored WHERE name IS NOT NULL
+"""
 RECENT_WINDOWS = """l2db.windows WHERE platform = %(platform)s
     AND start > (SELECT max(start) FROM l2db.windows WHERE platform = %(platform)s) - %(span)s ORDER BY start"""
 RECENT_DUMPS = "l2db.dumps WHERE received_at > %(since)s"
@@ -146,7 +154,7 @@ def _select(connection: psycopg.Connection, row_type: type[Row], source: str, **
 def recent_windows(connection: psycopg.Connection, hours: float) -> RecentWindows:
     """Those of the hours up to each platform's latest."""
     recent = {}
-    for name in sorted(platform.name for platform in all_platforms()):
+    for (name,) in sorted(connection.execute(STORED_PLATFORMS)):
         if windows := _select(connection, WindowSummary, RECENT_WINDOWS, platform=name, span=timedelta(hours=hours)):
             recent[name] = windows
     return recent

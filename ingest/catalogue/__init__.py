@@ -91,7 +91,7 @@ def _find(what: str, name: str, index: dict[str, Entry]) -> Entry:
     if found := index.get(_spelling(name)):
         return found
     known = ", ".join(dict.fromkeys(each.name for each in index.values()))
-    raise L2dbError(f"unknown {what} {name!r}: choose from {known}")
+    raise L2dbError(f"unknown {what} {name!r}: choose from {known}, or set L2DB_CATALOGUE to a file that declares it")
 
 
 def instrument_named(name: str) -> Instrument:

@@ -84,9 +84,9 @@ def test_an_instrument_has_other_spellings(spelling):
 
 
 def test_an_unknown_name_raises_with_the_choices():
-    with pytest.raises(L2dbError, match=r"unknown instrument 'amsu': choose from amsu-a, amsu-b"):
+    with pytest.raises(L2dbError, match=r"unknown instrument 'amsu': choose from amsu-a, amsu-b.*L2DB_CATALOGUE"):
         instrument_named("amsu")
-    with pytest.raises(L2dbError, match=r"unknown platform 'NOAA-99': choose from NOAA-15, NOAA-16"):
+    with pytest.raises(L2dbError, match=r"unknown platform 'NOAA-99': choose from NOAA-15, NOAA-16.*L2DB_CATALOGUE"):
         platform_named("NOAA-99")
 
 
