@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from scipy.spatial import cKDTree
 
-from l2db.ingest import sphere
+from l2db.ingest import avhrr, sphere
 from l2db.ingest.batch import Batch, PerFov
 from l2db.ingest.catalogue import Instrument, instrument_named
 from l2db.ingest.errors import L2dbError
@@ -80,6 +80,9 @@ def _column_field(name: str, pressure: float) -> Field:
 def field_named(connection: psycopg.Connection, name: str, pressure: float) -> Field:
     """A column of `l2db.soundings`, a flag or reason, or a channel such as mhs:3."""
     name = name.strip().lower()
+    if name.partition(":")[0] == avhrr.NAME:
+        statistics = ", ".join(each for each in COLUMNS if each.startswith(f"{avhrr.NAME}_"))
+        raise L2dbError(f"AVHRR's pixels are not kept for maps, only their statistics in each footprint: {statistics}")
     if channel := CHANNEL.fullmatch(name):
         return _channel_field(instrument_named(channel["instrument"]), int(channel["number"]))
     for flag in flag_definitions(connection):

@@ -142,6 +142,8 @@ def test_a_scan_position_that_no_instrument_has_is_a_usage_error(clean_run):
     [
         (["x.png", "--field", "1; --"], "not a column"),
         (["x.png", "--field", "mhs:9"], "no channel 9"),
+        (["x.png", "--field", "avhrr:4"], "avhrr_temperature_4"),
+        (["x.png", "--field", "AVHRR:3b"], "pixels are not kept"),
         (["x.png", "--field", "residual"], "many values"),
         (["x.png", "--field", "flags"], "many values"),
         (["x.gif"], ".png"),
