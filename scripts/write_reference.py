@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from l2db.ingest.catalogue import instruments, platforms
+from l2db.ingest.catalogue import PACKAGED_INSTRUMENTS, platforms
 from l2db.retrieval.columns import Column, Shape
 from l2db.retrieval.flags import Flag, Reason
 from l2db.retrieval.soundings import COLUMNS
@@ -29,7 +29,13 @@ in October 2024.
 
 ## Instruments
 
+The WMO code is that of common code table C-8, and the sub-category that of C-13, as [GTS products](products.md) give them.
+The EPS grid code names the instrument in [EPS products](products.md#eps-native).
+
 {instruments}
+
+[AVHRR](avhrr.md), the imager of NOAA-15 to -19 and Metop-A to -C, is read too. It is not a grid: it gives a cloud mask, and the
+`avhrr_` and `imager_` columns of the sounders' footprints.
 
 ## Columns of `l2db.soundings`
 
@@ -68,7 +74,7 @@ def reference() -> str:
     platform_rows = (
         (
             each.name,
-            ", ".join([each.eps_code, *each.spellings]),
+            ", ".join(name for name in (each.eps_code, *each.spellings) if name != each.name),
             each.wmo_code,
             f"{each.launched} to {each.retired}" if each.retired else f"Since {each.launched}",
             ", ".join(instrument.name for instrument in each.instruments),
@@ -81,9 +87,20 @@ def reference() -> str:
         for each in platform.failures
     )
     instrument_rows = (
-        (each.name, each.kind, len(each.channels), each.positions, f"{each.scan_period:.3g}", f"{each.footprint:g}")
-        for each in instruments.PACKAGED
+        (
+            each.name,
+            each.kind,
+            len(each.channels),
+            each.positions,
+            f"{each.scan_period:.3g}",
+            f"{each.footprint:g}",
+            each.wmo_code,
+            each.sounding_subcategory,
+            each.eps_grid_code,
+        )
+        for each in PACKAGED_INSTRUMENTS
     )
+    scan_headings = ("Name", "Kind", "Channels", "FOVs", "Scan period, s", "Footprint, km")
     column_rows = (
         (f"`{name}`" if each.shape is Shape.SCALAR else f"`{name}[]`", each.unit, each.description, _products(each))
         for name, each in COLUMNS.items()
@@ -91,7 +108,7 @@ def reference() -> str:
     return TEMPLATE.format(
         platforms=_table(("Name", "Other spellings", "WMO code", "In orbit", "Instruments"), platform_rows),
         failures=_table(("Platform", "Instrument", "Channels", "First day", "Last day"), failure_rows),
-        instruments=_table(("Name", "Kind", "Channels", "FOVs", "Scan period, s", "Footprint, km"), instrument_rows),
+        instruments=_table((*scan_headings, "WMO code", "Sub-category", "EPS grid code"), instrument_rows),
         columns=_table(("Name", "Unit", "Meaning", "Products"), column_rows),
         reasons=_table(
             ("Name", "Bit", "Kind", "Meaning"), ((f"`{r.label}`", r.bit, r.kind, r.meaning) for r in Reason)

@@ -212,6 +212,13 @@ def test_the_reference_page_is_what_the_declarations_give():
     assert (ROOT / "docs" / "reference.md").read_text() == reference(), "run scripts/write_reference.py"
 
 
+def test_the_reference_page_has_every_instrument_and_no_name_twice():
+    page = (ROOT / "docs" / "reference.md").read_text()
+    for each in all_instruments():
+        assert re.search(rf"^\| {each.name} \| {each.kind} .* {each.eps_grid_code} \|$", page, re.MULTILINE)
+    assert not re.search(r"^\| (\S+) \| \1[, ]", page, re.MULTILINE)
+
+
 def test_only_the_declarations_and_the_readers_name_an_instrument():
     names = "|".join(each.name for each in all_instruments())
     naming = re.compile(rf"""catalogue\.instruments import|(==|!=|in) [(\[]?["']({names})["']""")
