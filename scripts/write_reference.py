@@ -29,13 +29,13 @@ in October 2024.
 
 ## Instruments
 
-The WMO code is that of common code table C-8, and the sub-category that of C-13, as [GTS products](products.md) give them.
+The WMO code is that of common code table C-8, and the sub-category that of C-13, as in [GTS products](products.md).
 The EPS grid code names the instrument in [EPS products](products.md#eps-native).
 
 {instruments}
 
-[AVHRR](avhrr.md), the imager of NOAA-15 to -19 and Metop-A to -C, is read too. It is not a grid: it gives a cloud mask, and the
-`avhrr_` and `imager_` columns of the sounders' footprints.
+[AVHRR](avhrr.md), the imager of NOAA-15 to -19 and Metop-A to -C, is read too. It is not a grid: it gives a cloud mask,
+and the `avhrr_` and `imager_` columns of the sounders' footprints.
 
 ## Columns of `l2db.soundings`
 
