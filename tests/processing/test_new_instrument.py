@@ -146,19 +146,17 @@ def test_coefficients_of_other_channels_are_refused_by_name(archive, catalogue, 
     assert "wisp_petrel.nc is not for the 11 channels that wisp declares" in refusal
 
 
-def test_status_and_report_show_a_platform_that_the_catalogue_lacks(archive, catalogue, tmp_path, monkeypatch):
-    simulate_and_run(archive, tmp_path, declare(tmp_path, WITHOUT))
-    monkeypatch.delenv("L2DB_CATALOGUE")
-    assert "no soundings yet" not in archive.run("status").out
-    (platform,) = json.loads(archive.run("status", "--format", "json").out)["platforms"]
-    assert (platform["platform"], sum(platform["soundings"].values())) == ("Petrel-1", 1300)
-    archive.run("report", tmp_path / "report.html")
-    assert "<h2>Petrel-1</h2><p>To draw it, set L2DB_CATALOGUE" in (tmp_path / "report.html").read_text()
-
-
 def test_a_declaration_that_no_longer_fits_the_stored_lines_is_refused(archive, catalogue, tmp_path, monkeypatch):
     simulate_and_run(archive, tmp_path, declare(tmp_path, WITHOUT))
     (tmp_path / "other").mkdir()
     declare(tmp_path / "other", WITH_LOW_WINDOWS)
     monkeypatch.setenv("L2DB_CATALOGUE", str(tmp_path / "other" / "catalogue.toml"))
     assert "holds wisp with other channels" in archive.run("process", status=1).err
+
+    # With no declaration at all, the archive still tells what it holds.
+    monkeypatch.delenv("L2DB_CATALOGUE")
+    assert "no soundings yet" not in archive.run("status").out
+    (platform,) = json.loads(archive.run("status", "--format", "json").out)["platforms"]
+    assert (platform["platform"], sum(platform["soundings"].values())) == ("Petrel-1", 1300)
+    archive.run("report", tmp_path / "report.html")
+    assert "<h2>Petrel-1</h2><p>To draw it, set L2DB_CATALOGUE" in (tmp_path / "report.html").read_text()
