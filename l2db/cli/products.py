@@ -16,6 +16,8 @@ from l2db.ingest.text import counted
 from l2db.queries.products.formats import FORMATS, Format, format_named_by
 
 if TYPE_CHECKING:
+    import psycopg
+
     from l2db.queries.products.choices import BufrOptions, Cut
     from l2db.queries.selection import Selection
 
@@ -25,7 +27,6 @@ app = typer.Typer()
 ProductFormat = StrEnum("ProductFormat", list(FORMATS))  # type: ignore[misc]
 STANDARD_OUTPUT = "-"
 PACKED = (".gz", ".bz2", ".xz", ".zst", ".zip")
-NOTHING_WRITTEN = ", so nothing was written"
 
 
 class Humidity(StrEnum):
@@ -67,8 +68,16 @@ def _format_of(target: Path) -> Format:
     return form or "bufr"
 
 
+def _nothing_written(connection: "psycopg.Connection", form: Format, selection: "Selection") -> L2dbError:
+    from l2db.queries.coverage import describe_coverage, nothing_matches
+
+    if form == "l2p":
+        cause = "L2P is made only from IASI soundings, and the selection has none, so nothing was written"
+        return L2dbError(f"{cause}. {describe_coverage(connection, selection)}")
+    return nothing_matches(connection, selection, ", so nothing was written")
+
+
 def _write(target: str, form: Format | None, selection: "Selection", cut: "Cut", options: "BufrOptions") -> None:
-    from l2db.queries.coverage import nothing_matches
     from l2db.queries.products.export import Observer, export
 
     path = Path(target)
@@ -78,13 +87,12 @@ def _write(target: str, form: Format | None, selection: "Selection", cut: "Cut",
     with session.reading() as connection, progress("Writing", 1) as show:
         written = export(connection, path, form, selection, cut, options, Observer(remark, show))
         if not written:
-            raise nothing_matches(connection, selection, NOTHING_WRITTEN)
+            raise _nothing_written(connection, form, selection)
     for file, count in written.items():
         print(f"Wrote {counted(count, 'sounding', style=',')} to {file}")
 
 
 def _print(form: Format, selection: "Selection", cut: "Cut", options: "BufrOptions") -> None:
-    from l2db.queries.coverage import nothing_matches
     from l2db.queries.products.export import Observer, export_to_stream
 
     on_terminal = sys.stdout.isatty()
@@ -93,7 +101,7 @@ def _print(form: Format, selection: "Selection", cut: "Cut", options: "BufrOptio
     # A bar would be drawn among the lines.
     with session.reading() as connection, nullcontext() if on_terminal else progress("Writing", 1) as show:
         if not export_to_stream(connection, sys.stdout, form, selection, cut, options, Observer(remark, show)):
-            raise nothing_matches(connection, selection, NOTHING_WRITTEN)
+            raise _nothing_written(connection, form, selection)
 
 
 @app.command(context_settings={"allow_extra_args": True})

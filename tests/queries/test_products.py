@@ -279,6 +279,7 @@ def test_iasi_goes_into_every_product_and_gives_sea_surface_temperature(archive,
     [
         (["--platform", "Metop-B"], "no sounding matches"),
         (["--platform", "Metop-B", "--format", "eps"], "no sounding matches"),
+        (["--format", "l2p"], "L2P is made only from IASI soundings"),
         (["--every-fov", 0], "every_fov"),
         (["--parameters", "colour"], "unknown parameter"),
         (["--parameters", "cost"], "no descriptor"),
