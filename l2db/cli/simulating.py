@@ -74,7 +74,14 @@ def _sondes_under(swath: "Swath", weather: "Weather") -> Iterator["Sonde"]:
 def simulate(
     folder: Annotated[Path, typer.Argument(help="Write the files into this folder.")],
     platform: Annotated[str, typer.Option(metavar="NAME", help="Simulate this platform.")] = "NOAA-19",
-    start: Annotated[str, typer.Option(metavar="TIME", help="Start the pass at this time.")] = DEMO_START,
+    start: Annotated[
+        str,
+        typer.Option(
+            metavar="TIME",
+            help="Start the pass at this time. The default is years before most launches, so that the pass does "
+            "not merge with real data, and `l2db run` remarks on that date.",
+        ),
+    ] = DEMO_START,
     minutes: Annotated[float, typer.Option(min=0.2, max=240, help="Make the pass so many minutes long.")] = 10,
     instruments: Annotated[
         list[str] | None,

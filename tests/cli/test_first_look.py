@@ -207,6 +207,10 @@ def test_the_docs_name_only_commands_and_pages_that_exist(page):
     assert page.name == "README.md" or f"(docs/{page.name})" in (ROOT / "README.md").read_text()
 
 
+def test_the_help_of_simulate_explains_the_remark_on_its_default_date():
+    assert "`l2db run` remarks on that date" in " ".join(run("simulate", "--help").out.split())
+
+
 def test_the_reference_page_is_what_the_declarations_give():
     reference = runpy.run_path(str(ROOT / "scripts" / "write_reference.py"))["reference"]
     assert (ROOT / "docs" / "reference.md").read_text() == reference(), "run scripts/write_reference.py"
@@ -216,7 +220,7 @@ def test_the_reference_page_has_every_instrument_and_no_name_twice():
     page = (ROOT / "docs" / "reference.md").read_text()
     for each in all_instruments():
         assert re.search(rf"^\| {each.name} \| {each.kind} .* {each.eps_grid_code} \|$", page, re.MULTILINE)
-    assert not re.search(r"^\| (\S+) \| \1[, ]", page, re.MULTILINE)
+    assert not re.search(r"^\| (\w\S*) \| \1[, ]", page, re.MULTILINE)
 
 
 def test_only_the_declarations_and_the_readers_name_an_instrument():
