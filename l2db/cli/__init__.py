@@ -22,6 +22,7 @@ from l2db.cli import (
     simulating,
     training,
 )
+from l2db.cli.interpreter import tune_interpreter
 from l2db.cli.options import describe_grids
 from l2db.cli.session import session
 from l2db.ingest.errors import L2dbError
@@ -116,6 +117,8 @@ def _flush_output() -> None:
 def main(arguments: list[str] | None = None) -> None:
     # Windows are already worked on in parallel, and threads within BLAS only contend with them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if arguments is None:  # and so the process is l2db's own
+        tune_interpreter()
     try:
         describe_grids()
         app(_with_config_first(sys.argv[1:] if arguments is None else arguments), prog_name="l2db")

@@ -4,8 +4,8 @@ import logging
 import os
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
@@ -17,11 +17,13 @@ import typer
 from l2db.cli.options import PERIOD, selecting
 from l2db.cli.session import announce_compiling, progress, remark, session
 from l2db.ingest.text import counted, printable
+from l2db.processing.warm_up import warm_up
 
 if TYPE_CHECKING:
     from sqlalchemy import Engine
 
     from l2db.processing.inputs import Inputs
+    from l2db.processing.intake import Intake
     from l2db.processing.worker import Outcome
     from l2db.queries.selection import Selection
 
@@ -46,17 +48,32 @@ Replace = Annotated[
 ]
 
 
-def ingest_files(paths: Sequence[str | Path], replace: bool = False) -> bool:
+def ingest_files(paths: Sequence[str | Path], replace: bool = False, to_retrieve: bool = False) -> bool:
     """Returns whether every file was stored whole."""
     from l2db.processing.inputs import expanded
     from l2db.processing.remote.urls import parse_input
 
     sources = [parse_input(str(each)) for each in paths]
-    return _take(expanded(sources, timedelta(hours=session.settings.watch.look_back_hours)), replace)
+    return _take(expanded(sources, timedelta(hours=session.settings.watch.look_back_hours)), replace, to_retrieve=to_retrieve)
 
 
-def _take(inputs: "Inputs", replace: bool = False, may_have_gone: bool = False) -> bool:
-    from l2db.processing.intake import Intake
+@contextmanager
+def _intake(inputs: "Inputs", replace: bool) -> Iterator["Intake"]:
+    """The decoder starts first, so that it works while the rest is imported."""
+    with ExitStack() as stack:
+        decoder = stack.enter_context(closing(session.settings.ingest.decoder()))
+        decoder.start()
+        from l2db.ingest.read_ahead import ReadAhead
+
+        ahead = ReadAhead(decoder, [file for file, _ in inputs.files if isinstance(file, Path)])
+        stack.callback(ahead.stop)
+        from l2db.processing.intake import Intake
+
+        engine = stack.enter_context(session.database.engine())
+        yield stack.enter_context(closing(Intake(engine, session.settings, replace, ahead)))
+
+
+def _take(inputs: "Inputs", replace: bool = False, may_have_gone: bool = False, to_retrieve: bool = False) -> bool:
     from l2db.processing.remote.storage import FetchError
 
     files, complaints = inputs.files, inputs.complaints
@@ -66,12 +83,13 @@ def _take(inputs: "Inputs", replace: bool = False, may_have_gone: bool = False) 
     untried = 0
     statuses: set[str] = set()
     halves = []
-    with session.database.engine() as engine, closing(Intake(engine, session.settings, replace)) as intake:
-        intake.decoder.start()
+    with _intake(inputs, replace) as intake:
         with progress("Reading", len(files)) as show_progress:
 
             def show_within_file(files_done: int, fraction: float) -> None:
                 show_progress(files_done + fraction)
+                if to_retrieve:  # not sooner, since files that are already stored need no kernels
+                    warm_up(session.settings.coefficients)
 
             for index, (file, named) in enumerate(files):
                 server = "" if isinstance(file, Path) else file.url.host
@@ -130,6 +148,7 @@ def _retrieve(engine: "Engine", pending: int, workers: int | None, scheduler: st
 
     checksum(session.settings.coefficients)  # a missing folder is reported now, and sets no window aside
     if not scheduler:
+        warm_up(session.settings.coefficients).join()
         announce_compiling()
     with progress("Retrieving", pending) as show_progress:
         tally = _Tally(show_progress)
@@ -181,7 +200,7 @@ def _exit(*succeeded: bool) -> None:
 @app.command()
 def run(paths: Paths, workers: Workers = None, replace: Replace = False) -> None:
     """Ingest files, then process them. This is the main job."""
-    _exit(ingest_files(paths, replace), process_pending(workers))
+    _exit(ingest_files(paths, replace, to_retrieve=True), process_pending(workers))
 
 
 @app.command()
@@ -233,6 +252,7 @@ def watch(
     _log_to_standard_error()
     checksum(session.settings.coefficients)  # a missing folder is reported now, and sets no window aside
     announce_compiling()
+    warm_up(session.settings.coefficients)
     with session.database.engine() as engine:
         Service(engine, session.settings, sources, workers or default_workers()).run()
 

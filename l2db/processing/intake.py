@@ -15,9 +15,9 @@ from sqlalchemy.exc import DBAPIError
 from l2db.database.schema import dump, pruned_day
 from l2db.ingest import avhrr
 from l2db.ingest.catalogue import Instrument, Kind, Platform, all_instruments
-from l2db.ingest.decoder import Decoder
 from l2db.ingest.errors import Problem, Remark, Setback, UnreadableError, setback_of
 from l2db.ingest.halves import Half
+from l2db.ingest.read_ahead import ReadAhead
 from l2db.ingest.reading import Item, Recognised
 from l2db.ingest.stamps import Stamper
 from l2db.ingest.swath import Swath
@@ -171,11 +171,14 @@ class _Storing:
 class Intake:
     """If it is `replacing`, each file wins over all that is stored, and over any later copy that is not replacing."""
 
-    def __init__(self, engine: Engine, settings: Settings, replacing: bool = False) -> None:
+    def __init__(self, engine: Engine, settings: Settings, replacing: bool = False, ahead: ReadAhead | None = None) -> None:
         self.engine, self.settings, self.replacing = engine, settings, replacing
-        self.decoder = Decoder(settings.ingest.read_options(), settings.ingest.decoder_patience)
+        self.ahead = ahead
+        self.decoder = ahead.decoder if ahead else settings.ingest.decoder()
 
     def close(self) -> None:
+        if self.ahead:
+            self.ahead.stop()
         self.decoder.close()
 
     def _identify(self, receipt: Receipt, path: Path) -> None:
@@ -216,8 +219,9 @@ class Intake:
             with connection.begin():
                 replacement = bookmarks.advance(connection, bookmarks.REPLACEMENTS)
         storing = _Storing(connection, self.settings, receipt, Stamper(receipt.checksum, replacement))
+        reader = self.ahead or self.decoder
         try:
-            with closing(self.decoder.read(path, _reporting(progress))) as items:
+            with closing(reader.read(path, _reporting(progress))) as items:
                 for item in items:
                     storing.add(item)
         except UnreadableError as error:

@@ -1,0 +1,25 @@
+"""Loading what the workers need in the background, while files are still being read or awaited."""
+
+import threading
+from contextlib import suppress
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+
+
+def _load(coefficients: Path | None) -> None:
+    with suppress(Exception):  # whoever needs the thing will meet the same error, and report it
+        import_module("l2db.processing.worker")
+        from l2db.retrieval.guess.climatology import load_climatology
+        from l2db.retrieval.prepare.topography import land_percent
+
+        land_percent(coefficients)
+        load_climatology(coefficients)
+
+
+@cache
+def warm_up(coefficients: Path | None) -> threading.Thread:
+    """Begins at the first call. Join the thread before retrieving, or each worker loads the same again."""
+    thread = threading.Thread(target=_load, args=[coefficients])
+    thread.start()
+    return thread
