@@ -24,6 +24,10 @@ def _missing(values: NDArray) -> float:
     return np.nan if values.dtype.kind == "f" else 0
 
 
+def _has_rows(values: Any) -> bool:
+    return isinstance(values, (np.ndarray, Batch)) and values is not ABSENT
+
+
 @dataclass(kw_only=True, eq=False, repr=False)
 class Batch:
     """A field may be another batch. Fields that are no arrays, such as a platform, hold for all rows."""
@@ -35,14 +39,10 @@ class Batch:
 
     def arrays(self) -> dict[str, Any]:
         """The fields that are filled and have rows, for code that treats them all alike."""
-        return {
-            name: values
-            for name, values in vars(self).items()
-            if isinstance(values, np.ndarray | Batch) and values is not ABSENT
-        }
+        return {name: values for name, values in vars(self).items() if _has_rows(values)}
 
     def __len__(self) -> int:
-        return next(map(len, self.arrays().values()), 0)
+        return next((len(values) for values in vars(self).values() if _has_rows(values)), 0)
 
     def __getitem__(self, rows: NDArray | slice) -> Self:
         return replace(self, **{name: values[rows] for name, values in self.arrays().items()})

@@ -32,7 +32,7 @@ def _version(path: Path) -> _Version | None:
 
 
 class ReadAhead:
-    """Reads as its decoder does. If files are not asked for as expected, or have changed since, it stops being ahead."""
+    """Reads as its decoder does. It stops being ahead if files are not asked for as expected, or have changed."""
 
     def __init__(self, decoder: Decoder, expected: Iterable[Path] = ()) -> None:
         self.decoder = decoder

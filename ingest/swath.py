@@ -152,18 +152,18 @@ def line_spacing(instrument: Instrument) -> float:
 
 def along_track(swath: Swath, values: NDArray) -> tuple[NDArray, NDArray]:
     """The values of the line before and of the line after: NaN at the ends and across gaps."""
-    before, after = np.full((2, *values.shape), np.nan, values.dtype)
-    joined = np.flatnonzero(swath.follows)
-    before[joined] = values[joined - 1]
-    after[joined - 1] = values[joined]
+    before, after = np.empty_like(values), np.empty_like(values)
+    before[1:], after[:-1] = values[:-1], values[1:]
+    first = np.flatnonzero(~swath.follows)  # of each run of lines
+    before[first] = after[first - 1] = np.nan
     return before, after
 
 
 def across_track(values: NDArray) -> tuple[NDArray, NDArray]:
     """The values of the position before and of the position after: NaN at the swath's edges."""
-    before, after = np.full((2, *values.shape), np.nan, values.dtype)
-    before[:, 1:] = values[:, :-1]
-    after[:, :-1] = values[:, 1:]
+    before, after = np.empty_like(values), np.empty_like(values)
+    before[:, 1:], after[:, :-1] = values[:, :-1], values[:, 1:]
+    before[:, 0] = after[:, -1] = np.nan
     return before, after
 
 

@@ -281,7 +281,10 @@ class Platform(_Declaration):
     def channels_of(self, instrument: Instrument) -> tuple[Channel, ...]:
         """Of the model that it carries."""
         moved = self.frequencies.get(instrument.name, {})
-        return tuple(replace(each, frequency=moved.get(each.number, each.frequency)) for each in instrument.channels)
+        return tuple(
+            replace(each, frequency=moved[each.number]) if each.number in moved else each
+            for each in instrument.channels
+        )
 
     @cached_property
     def instruments(self) -> tuple[Instrument, ...]:

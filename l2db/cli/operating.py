@@ -54,7 +54,9 @@ def ingest_files(paths: Sequence[str | Path], replace: bool = False, to_retrieve
     from l2db.processing.remote.urls import parse_input
 
     sources = [parse_input(str(each)) for each in paths]
-    return _take(expanded(sources, timedelta(hours=session.settings.watch.look_back_hours)), replace, to_retrieve=to_retrieve)
+    return _take(
+        expanded(sources, timedelta(hours=session.settings.watch.look_back_hours)), replace, to_retrieve=to_retrieve
+    )
 
 
 @contextmanager

@@ -171,7 +171,9 @@ class _Storing:
 class Intake:
     """If it is `replacing`, each file wins over all that is stored, and over any later copy that is not replacing."""
 
-    def __init__(self, engine: Engine, settings: Settings, replacing: bool = False, ahead: ReadAhead | None = None) -> None:
+    def __init__(
+        self, engine: Engine, settings: Settings, replacing: bool = False, ahead: ReadAhead | None = None
+    ) -> None:
         self.engine, self.settings, self.replacing = engine, settings, replacing
         self.ahead = ahead
         self.decoder = ahead.decoder if ahead else settings.ingest.decoder()

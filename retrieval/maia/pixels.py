@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import cKDTree
 
 from l2db.ingest import sphere
 from l2db.ingest.avhrr import AvhrrLines
@@ -52,6 +51,8 @@ def pixels_in(lines: AvhrrLines, footprints: Footprints, width: float) -> Pixels
     places, altitude = lines.places(), lines.platform.altitude
     centres = sphere.unit_vectors(footprints.latitude.astype(float), footprints.longitude.astype(float))
     minor, major = np.nan_to_num(semi_axes(footprints, width, altitude)) / sphere.EARTH_RADIUS
+    from scipy.spatial import cKDTree  # slow to import
+
     tree = cKDTree(places.reshape(-1, 3), balanced_tree=False)
     members = tree.query_ball_point(centres, major, return_sorted=True)
     fov = np.repeat(np.arange(len(centres)), [len(each) for each in members])

@@ -5,7 +5,6 @@ from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import binary_opening
 
 from l2db.ingest import planck
 from l2db.ingest.catalogue import Instrument
@@ -58,23 +57,24 @@ def _columns(swath: Swath, choice: ChannelChoice) -> list[int]:
 def stuck(values: NDArray, run: int) -> NDArray:
     """Values that stand in a run of at least that many equal ones along the line."""
     same = values[:, 1:] == values[:, :-1]
-    if same.sum(axis=1).max(initial=0) < run - 1:
-        return np.zeros(values.shape, bool)
+    if same.sum(axis=1, dtype=np.int16).max(initial=0) < run - 1:
+        return np.zeros_like(values, bool)
+    from scipy.ndimage import binary_opening  # slow to import, and seldom needed
+
     pairs = binary_opening(same, np.ones((1, run - 1, 1), bool))
     return np.pad(pairs, ((0, 0), (1, 0), (0, 0))) | np.pad(pairs, ((0, 0), (0, 1), (0, 0)))
 
 
-def jumps(swath: Swath, values: NDArray, threshold: float | NDArray) -> NDArray:
-    """(line, 1, channel): lines whose mean stands apart, the same way, from the lines on both sides."""
+def jumps(swath: Swath, values: NDArray) -> NDArray:
+    """(line, 1, channel) K by which a line's mean stands apart, the same way, from the lines on both sides."""
     before, after = along_track(swath, values)
-    shared = np.isfinite(before + values + after)
-    count = shared.sum(axis=1, keepdims=True)
-
-    def mean_step(neighbour: NDArray) -> NDArray:
-        return np.where(shared, values - neighbour, 0).sum(axis=1, keepdims=True) / np.maximum(count, 1)
-
-    back, forth = mean_step(before), mean_step(after)
-    return (count >= FEWEST_FOR_JUMP) & (np.minimum(np.abs(back), np.abs(forth)) > threshold) & (back * forth > 0)
+    back, forth = values - before, values - after
+    unshared = np.isnan(back + forth)
+    np.copyto(back, 0, where=unshared)
+    np.copyto(forth, 0, where=unshared)
+    count = values.shape[1] - unshared.sum(axis=1, keepdims=True, dtype=np.int16)
+    back, forth = (each.sum(axis=1, keepdims=True) / np.maximum(count, 1) for each in (back, forth))
+    return np.where((count >= FEWEST_FOR_JUMP) & (back * forth > 0), np.minimum(np.abs(back), np.abs(forth)), 0)
 
 
 def _remove_faults(swath: Swath, temperature: NDArray, settings: Science) -> tuple[dict[Flag, NDArray], Noise]:
@@ -82,14 +82,17 @@ def _remove_faults(swath: Swath, temperature: NDArray, settings: Science) -> tup
     own = settings.instruments[swath.instrument.name]
     temperature[swath.flagged(FovFlag.SPECTRUM_OUTLIER)] = np.nan
     out_of_range = (temperature < own.limits[0]) | (temperature > own.limits[1])
-    temperature[out_of_range] = np.nan
+    np.copyto(temperature, np.nan, where=out_of_range)
     repeated = stuck(temperature, min(settings.preparation.stuck_views, swath.instrument.positions))
-    temperature[repeated] = np.nan
-    noise = measure_noise(swath, np.where(jumps(swath, temperature, own.jump), np.nan, temperature), settings)
+    np.copyto(temperature, np.nan, where=repeated)
+    jump, steady = jumps(swath, temperature), temperature.copy(order="K")
+    np.copyto(steady, np.nan, where=jump > own.jump)
+    noise = measure_noise(swath, steady, settings)
     noisy = np.isfinite(temperature) & (noise.ratio > 1)
     temperature[..., noise.measured > USABLE_NOISE] = np.nan
-    jumped = jumps(swath, temperature, np.maximum(own.jump, JUMP_PER_NOISE * noise.measured)) & np.isfinite(temperature)
-    temperature[jumped] = np.nan
+    jumped = np.isfinite(temperature)
+    jumped &= jump > np.maximum(own.jump, JUMP_PER_NOISE * noise.measured)
+    np.copyto(temperature, np.nan, where=jumped)
     faults = {
         Flag.OUT_OF_RANGE: out_of_range,
         Flag.STUCK_VALUE: repeated,
@@ -131,7 +134,7 @@ def _smooth(lines: Cleaned, columns: NDArray, side: NDArray) -> None:
     Neighbours count only in opposite pairs, so that gradients cancel.
     """
     temperature, secant = lines.temperature[..., columns], lines.secant[..., columns]
-    variance, middle = np.ones(temperature.shape, np.float32), 1 - 2 * side
+    variance, middle = np.ones_like(temperature), 1 - 2 * side
     for neighbours in (partial(along_track, lines.swath), across_track):
         beside = np.add(*neighbours(temperature))
         paired = np.isfinite(beside)
@@ -156,7 +159,8 @@ def _side_weights(instrument: Instrument, settings: Science) -> NDArray:
 
 def clean(swath: Swath, settings: Science, bias: Bias | None = None) -> Cleaned:
     instrument = swath.instrument
-    temperature = swath.brightness_temperature.astype(np.float32)
+    # In memory the channel comes first, as NumPy is slow along a short last axis. What is derived keeps that order.
+    temperature = swath.brightness_temperature.transpose(2, 0, 1).astype(np.float32, order="C").transpose(1, 2, 0)
     for choice in settings.preparation.switched_off:
         temperature[..., _columns(swath, choice)] = np.nan
     if not settings.preparation.use_failed_channels:
@@ -164,7 +168,7 @@ def clean(swath: Swath, settings: Science, bias: Bias | None = None) -> Cleaned:
     faults, noise = _remove_faults(swath, temperature, settings)
     antenna_corrected = _correct_antenna(swath, temperature, settings)
     bias_corrected = _correct_scan_bias(swath, temperature, bias, settings)
-    secant = np.repeat(secant_of(swath.zenith_angle).astype(np.float32)[..., None], len(instrument.channels), axis=-1)
+    secant = np.full_like(temperature, secant_of(swath.zenith_angle).astype(np.float32)[..., None])
     noise_factor, alignment = np.ones_like(temperature), None
     # Faults and the scan bias belong to a horn's own scan positions. What follows compares channels at one place.
     if instrument.horns:

@@ -24,7 +24,7 @@ from l2db.retrieval.prepare.footprints import footprints_of, wide_land_fraction
 from l2db.retrieval.prepare.forecast import sample_forecast
 from l2db.retrieval.prepare.imager import imager_statistics
 from l2db.retrieval.prepare.mapping import Mapper, Weights, identity, method_for
-from l2db.retrieval.prepare.topography import footprint_surface
+from l2db.retrieval.prepare.topography import footprint_land
 from l2db.retrieval.prepare.window_coefficients import window_coefficients
 from l2db.retrieval.settings import Science
 from l2db.retrieval.soundings import Footprints
@@ -48,7 +48,7 @@ class Inputs:
 def _uses_antenna_temperatures(source: Cleaned, weights: Weights) -> NDArray:
     """(fov,) whether any FOV that has a share in it still lacks its antenna correction."""
     uncorrected = source.swath.flagged(FovFlag.ANTENNA_TEMPERATURE) & ~has(source.flags, Flag.ANTENNA_CORRECTED)
-    return np.any(weights.gather(uncorrected) & (weights.weight > 0), axis=1)
+    return np.any(weights.gather(uncorrected) & (weights.weight > 0), axis=0)
 
 
 class Collocator:
@@ -92,8 +92,8 @@ class Collocator:
     def _sea_background(self) -> NDArray:
         assert self.humidity_sounder
         swath, settings = self.humidity_sounder.swath, self.settings
-        surface = footprint_surface(swath.latitude, swath.longitude, swath.instrument.footprint, settings.coefficients)
-        sea = surface.land_fraction <= settings.preparation.sea_below
+        land = footprint_land(swath.latitude, swath.longitude, swath.instrument.footprint, settings.coefficients)
+        sea = land <= settings.preparation.sea_below
         return microwave.sea_background(swath, self.humidity_sounder.tb, sea, settings.microwave)
 
     def _test_for_rain(self, lines: Cleaned) -> None:
@@ -103,30 +103,30 @@ class Collocator:
         tb = KeyTemperatures(*(values[located] for values in lines.tb))
         # 150 GHz is not on this grid, but it is not lacking: the tests after mapping will have it.
         context = microwave.Context(np.full(len(footprints), np.nan), lacks_150=np.zeros(len(footprints), bool))
-        found = microwave.window_tests(tb, footprints, context, self.coefficients, settings).flags
+        found = microwave.rain_tests(tb, footprints, context, self.coefficients, settings).flags
         flags = {test: has(found, test) for test in RAIN_TESTS}
         if self.humidity_sounder:
             weights = self._weights(self.humidity_sounder, lines.swath.instrument, np.flatnonzero(located), footprints)
-            inside = weights.weight > INSIDE_FOOTPRINT * weights.weight.max(axis=1, keepdims=True)
+            inside = weights.weight > INSIDE_FOOTPRINT * weights.weight.max(axis=0)
             at_89 = np.where(inside, weights.gather(self.humidity_sounder.tb.ghz_89_narrow), np.nan)
-            spread = np.fmax.reduce(at_89, axis=1) - np.fmin.reduce(at_89, axis=1)
+            spread = np.fmax.reduce(at_89) - np.fmin.reduce(at_89)
             flags[Flag.MHS_INHOMOGENEOUS] = spread > settings.range_89
         lines.flags[located] |= flagged(flags)
 
     def _map(self, source: Cleaned, weights: Weights, part: slice, fovs: Fovs) -> None:
         """Fill one instrument's part of the channels, and bring its flags along."""
         share = weights.by_channel(source.temperature)
-        fovs.measurement[:, part] = weights.mean(source.temperature, share)
+        measurement = fovs.measurement[:, part] = weights.mean(source.temperature, share)
         fovs.secant[:, part] = weights.mean(source.secant, share)
         # Smoothed neighbours share their noise, so interpolating between them takes little more out.
         own = weights.mean(source.noise_factor, share)
-        fovs.noise_factor[:, part] = own * np.where(own < SMOOTHED_BELOW, 1, np.sqrt(np.square(share).sum(axis=1)))
+        averaging = np.where(own < SMOOTHED_BELOW, 1, np.sqrt(np.square(share).sum(axis=1)).T)
+        fovs.noise_factor[:, part] = own * averaging * source.noise.ratio
         fovs.noise_ratio[:, part] = source.noise.ratio
-        fovs.noise_factor[:, part] *= source.noise.ratio
         fovs.flags |= weights.of_nearest(source.flags, 0)
 
         names = INSTRUMENT_FLAGS[source.swath.instrument.kind]
-        lost = np.isnan(fovs.measurement[:, part])
+        lost = np.isnan(measurement)
         all_lost = lost.all(axis=1)
         level1_flags = weights.of_nearest(source.swath.flags, 0)
         calibrating = level1_flags & FovFlag.CALIBRATION_LINE != 0

@@ -7,7 +7,7 @@ from l2db.ingest.swath import Swath
 from l2db.retrieval.channels import ChannelSet
 from l2db.retrieval.flags import Flag, flagged
 from l2db.retrieval.prepare.grids import line_numbers
-from l2db.retrieval.prepare.topography import footprint_surface
+from l2db.retrieval.prepare.topography import footprint_land, footprint_surface
 from l2db.retrieval.settings import Science
 from l2db.retrieval.soundings import Footprints
 
@@ -46,6 +46,4 @@ def wide_land_fraction(footprints: Footprints, channels: ChannelSet) -> NDArray:
     beam = max(channel.beam for each in channels.instruments if not each.infrared for channel in each.channels)
     at_nadir = BEAM_REACH * np.radians(beam) * channels.platform.altitude
     box = at_nadir * np.minimum(footprints.grid_secant, MOST_GROWTH)
-    return footprint_surface(
-        footprints.latitude, footprints.longitude, box, channels.folder, WIDE_SAMPLES
-    ).land_fraction
+    return footprint_land(footprints.latitude, footprints.longitude, box, channels.folder, WIDE_SAMPLES)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import cKDTree
 
 from l2db.ingest import sphere
 from l2db.ingest.auxiliary import ImagerScene
@@ -44,6 +43,8 @@ def _with_cloud_tops(mask: ImagerScene, tops: list[ImagerScene]) -> NDArray:
     partners = [each for each in tops if abs(each.time - mask.time) <= SAME_SCENE]
     if not partners:
         return mask.pixels
+    from scipy.spatial import cKDTree  # slow to import
+
     tree = cKDTree(_directions(np.hstack([each.pixels for each in partners])), balanced_tree=False)
     _, nearest = tree.query(_directions(mask.pixels), distance_upper_bound=SAME_PIXEL / sphere.EARTH_RADIUS)
     # The tree gives the index past the last for a pixel with none in reach.
@@ -59,6 +60,8 @@ def _reduce_scenes(scenes: list[ImagerScene], footprints: Footprints, width: flo
     tops = [scene for scene in scenes if not scene.has_mask]
     if not masks:
         return Analysis(*np.full((3, count), np.nan))
+    from scipy.spatial import cKDTree  # slow to import
+
     pixels = np.hstack([_with_cloud_tops(mask, tops) for mask in masks])
     radius = width / 2 * footprints.grid_secant / sphere.EARTH_RADIUS
     tree = cKDTree(_directions(pixels), balanced_tree=False)

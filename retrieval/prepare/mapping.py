@@ -5,11 +5,11 @@ Offsets are measured in the plane that touches the sphere at the nearest source 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import cKDTree
 
 from l2db.ingest import sphere
 from l2db.ingest.catalogue import Instrument
@@ -20,39 +20,41 @@ REACH = 0.85  # of the spacing of the source's FOVs, each way
 LEAST_REACH = 25.0  # km
 LEAST_WEIGHT = 0.25  # of the FOVs that have a value, for the result to have one
 FWHM_PER_SIGMA = 2.355
+LEAF_SIZE = 32  # FOVs: a tree is asked only once or twice, so it should be quick to build
 FINE_FOOTPRINT = 20.0  # km: a source with smaller footprints is averaged, and one with larger ones interpolated
 
 
 @dataclass
 class Weights:
-    """By (target, neighbour). A target that no FOV reaches has no weight."""
+    """By (neighbour, target), as NumPy is slow along a short last axis. A target that no FOV reaches has no weight."""
 
     index: NDArray  # into the source's FOVs, flattened
     weight: NDArray
     nearest: NDArray  # (target,)
 
-    @property
+    @cached_property
     def reached(self) -> NDArray:
-        return self.weight.max(axis=1) > 0
+        return self.weight.max(axis=0) > 0
 
     def gather(self, values: NDArray) -> NDArray:
-        """(target, neighbour, ...) from (line, position, ...)."""
-        return values.reshape(-1, *values.shape[2:])[self.index]
+        """([channel,] neighbour, target) from (line, position[, channel])."""
+        return values.reshape(-1, *values.shape[2:]).T.take(self.index, axis=-1)
 
     def of_nearest(self, values: NDArray, missing: float) -> NDArray:
-        found = values.reshape(-1, *values.shape[2:])[self.nearest]
+        found = values.reshape(-1, *values.shape[2:]).take(self.nearest, axis=0)
         found[~self.reached] = missing
         return found
 
     def by_channel(self, values: NDArray) -> NDArray:
-        """(target, neighbour, channel) weights that pass over missing values and sum to 1, or are NaN."""
-        weight = self.weight[..., None] * np.isfinite(self.gather(values))
+        """(channel, neighbour, target) weights that pass over missing values and sum to 1, or are NaN."""
+        weight = self.weight * np.isfinite(self.gather(values))
         total = weight.sum(axis=1, keepdims=True)
         return weight / np.where(total >= LEAST_WEIGHT, total, np.nan)
 
     def mean(self, values: NDArray, weight: NDArray | None = None) -> NDArray:
+        """(target, channel)."""
         weight = self.by_channel(values) if weight is None else weight
-        return (weight * np.where(weight > 0, self.gather(values), 0)).sum(axis=1)
+        return (weight * np.where(weight > 0, self.gather(values), 0)).sum(axis=1).T
 
 
 def method_for(source: Instrument, target: Instrument, settings: Mapping) -> str:
@@ -64,7 +66,16 @@ def method_for(source: Instrument, target: Instrument, settings: Mapping) -> str
 
 
 def identity(index: NDArray) -> Weights:
-    return Weights(index[:, None], np.ones((len(index), 1), np.float32), index)
+    return Weights(index[None], np.ones((1, len(index)), np.float32), index)
+
+
+def _places(latitude: NDArray, longitude: NDArray) -> NDArray:
+    """(3, fov) km."""
+    return np.ascontiguousarray(sphere.EARTH_RADIUS * sphere.unit_vectors(latitude, longitude).reshape(-1, 3).T)
+
+
+def _inner(left: NDArray, right: NDArray) -> NDArray:
+    return (left * right).sum(axis=0)
 
 
 class _Nearest(NamedTuple):
@@ -72,52 +83,53 @@ class _Nearest(NamedTuple):
 
     line: NDArray
     position: NDArray
-    offset: NDArray  # (target, 3) km, from it to the target
+    place: NDArray  # (3, target) km
+    offset: NDArray  # (3, target) km, from it to the target
 
 
 class _Step(NamedTuple):
     """From the nearest FOV to the next along one axis, on the target's side."""
 
     side: NDArray  # 1 or -1
-    vector: NDArray  # (target, 3) km; taken from the other side if no FOV stands there
+    vector: NDArray  # (3, target) km; taken from the other side if no FOV stands there
     exists: NDArray
 
 
 class Mapper:
     def __init__(self, swath: Swath, segment: NDArray | None = None) -> None:
         """`segment` (line,) numbers the runs of lines that nothing may cross; by default, gaps part them."""
+        from scipy.spatial import cKDTree  # slow to import, and a platform with one instrument needs none
+
         self.swath = swath
-        self.points = sphere.EARTH_RADIUS * sphere.unit_vectors(swath.latitude, swath.longitude)
+        # The last of these stands for a FOV that is not there.
+        self.points = _places(np.append(swath.latitude, np.nan), np.append(swath.longitude, np.nan))
         self.located = np.flatnonzero(swath.located)
-        self.tree = cKDTree(self.points.reshape(-1, 3)[self.located], balanced_tree=False)
+        places = self.points.take(self.located, axis=1).T
+        self.tree = cKDTree(places, LEAF_SIZE, compact_nodes=False, balanced_tree=False)
         self.segment = np.cumsum(~swath.follows) if segment is None else segment
 
-    def _shifted(
-        self, line: NDArray, position: NDArray, lines: NDArray | int, positions: NDArray | int
-    ) -> tuple[NDArray, NDArray]:
+    def _shifted(self, nearest: _Nearest, lines: NDArray | int, positions: NDArray | int) -> tuple[NDArray, NDArray]:
         """The flat index and the place of the FOV so far away; NaN if there is none, or a gap lies between."""
-        width = self.swath.instrument.positions
-        other_line = np.clip(line + lines, 0, len(self.swath) - 1)
-        other_position = np.clip(position + positions, 0, width - 1)
-        exists = (other_line == line + lines) & (other_position == position + positions)
-        exists &= self.segment[other_line] == self.segment[line]
-        place = np.where(exists[..., None], self.points[other_line, other_position], np.nan)
-        return other_line * width + other_position, place
+        width, line, position = self.swath.instrument.positions, nearest.line + lines, nearest.position + positions
+        other_line = np.minimum(np.maximum(line, 0), len(self.segment) - 1)
+        other_position = np.minimum(np.maximum(position, 0), width - 1)
+        has_line = (other_line == line) & (self.segment[other_line] == self.segment[nearest.line])
+        index = other_line * width + other_position
+        return index, self.points.take(np.where(has_line & (other_position == position), index, -1), axis=1)
 
     def _step(self, nearest: _Nearest, lines: int, positions: int) -> _Step:
-        line, position, offset = nearest
-        forth = self._shifted(line, position, lines, positions)[1] - self.points[line, position]
-        back = self._shifted(line, position, -lines, -positions)[1] - self.points[line, position]
+        forth = self._shifted(nearest, lines, positions)[1] - nearest.place
+        back = self._shifted(nearest, -lines, -positions)[1] - nearest.place
         forward = np.where(np.isnan(forth), -back, forth)
-        side = np.where(sphere.inner(forward, offset) < 0, -1, 1)
-        vector = np.where(side[:, None] > 0, forth, back)
-        return _Step(side, np.where(np.isnan(vector), side[:, None] * forward, vector), np.isfinite(vector[:, 0]))
+        side = np.where(_inner(forward, nearest.offset) < 0, -1, 1)
+        vector = np.where(side > 0, forth, back)
+        return _Step(side, np.where(np.isnan(vector), side * forward, vector), np.isfinite(vector[0]))
 
     def _reached(self, offset: NDArray, across: _Step) -> NDArray:
-        spacing = np.linalg.norm(across.vector, axis=1)
+        spacing = np.sqrt(_inner(across.vector, across.vector))
         line_spacing = sphere.GROUND_SPEED * self.swath.instrument.scan_period
-        sideways = np.nan_to_num(sphere.inner(offset, across.vector) / np.maximum(spacing, 1e-3))
-        lengthways = np.sqrt(np.maximum(sphere.inner(offset, offset) - sideways**2, 0))
+        sideways = np.nan_to_num(_inner(offset, across.vector) / np.maximum(spacing, 1e-3))
+        lengthways = np.sqrt(np.maximum(_inner(offset, offset) - sideways**2, 0))
         within_swath = np.abs(sideways) <= np.fmax(REACH * spacing, LEAST_REACH)
         return within_swath & (lengthways <= max(REACH * line_spacing, LEAST_REACH))
 
@@ -125,41 +137,40 @@ class Mapper:
         """The offset is u times the step across plus v times the step along, in the least-squares sense."""
         along = self._step(nearest, 1, 0)
         a, b = np.nan_to_num(across.vector), np.nan_to_num(along.vector)
-        aa, ab, bb = sphere.inner(a, a) + 1e-6, sphere.inner(a, b), sphere.inner(b, b) + 1e-6
-        on_a, on_b = sphere.inner(nearest.offset, a), sphere.inner(nearest.offset, b)
+        aa, ab, bb = _inner(a, a) + 1e-6, _inner(a, b), _inner(b, b) + 1e-6
+        on_a, on_b = _inner(nearest.offset, a), _inner(nearest.offset, b)
         determinant = aa * bb - ab**2
         u = np.clip((on_a * bb - on_b * ab) / determinant, 0, 1) * across.exists
         v = np.clip((on_b * aa - on_a * ab) / determinant, 0, 1) * along.exists
-        lines, positions = along.side[:, None] * [0, 0, 1, 1], across.side[:, None] * [0, 1, 0, 1]
-        index, corners = self._shifted(nearest.line[:, None], nearest.position[:, None], lines, positions)
-        weight = np.column_stack([(1 - u) * (1 - v), u * (1 - v), (1 - u) * v, u * v])
-        return index, weight * np.isfinite(corners[..., 0])
+        index, corners = self._shifted(nearest, np.outer([0, 0, 1, 1], along.side), np.outer([0, 1, 0, 1], across.side))
+        weight = np.array([(1 - u) * (1 - v), u * (1 - v), (1 - u) * v, u * v])
+        return index, weight * np.isfinite(corners[0])
 
     def _gaussian(self, nearest: _Nearest, targets: NDArray, footprint: float) -> tuple[NDArray, NDArray]:
-        own = self.swath.instrument.footprint
-        half = 2 if footprint > 2 * own else 1
-        lines, positions = np.mgrid[-half : half + 1, -half : half + 1].reshape(2, -1)
-        index, places = self._shifted(nearest.line[:, None], nearest.position[:, None], lines, positions)
+        own, count = self.swath.instrument.footprint, targets.shape[1]
+        steps = np.arange(-2, 3) if footprint > 2 * own else np.arange(-1, 2)
+        index, offsets = self._shifted(nearest, steps[:, None, None], steps[:, None])
+        offsets -= targets[:, None, None]
+        squares = _inner(offsets, offsets).reshape(len(steps) ** 2, count)
         # Footprints grow with the slant path.
         width = max(footprint, own) / np.cos(np.radians(self.swath.zenith_angle[nearest.line, nearest.position]))
-        squares = np.square(places - targets[:, None]).sum(axis=-1)
-        excess = squares - np.nanmin(squares, axis=1, keepdims=True)
-        return index, np.nan_to_num(np.exp(-0.5 * excess * (FWHM_PER_SIGMA / width[:, None]) ** 2))
+        exponent = (squares - np.fmin.reduce(squares)) * (-0.5 * (FWHM_PER_SIGMA / width) ** 2)
+        return index.reshape(squares.shape), np.fmax(np.exp(exponent), 0)
 
     def weights(self, latitude: NDArray, longitude: NDArray, method: str, footprint: float) -> Weights:
         """For targets whose footprint at nadir is that wide, in km."""
-        instrument = self.swath.instrument
-        targets = sphere.EARTH_RADIUS * sphere.unit_vectors(latitude, longitude)
-        closest = self.located[self.tree.query(targets)[1]]
+        instrument, targets = self.swath.instrument, _places(latitude, longitude)
+        closest = self.located[self.tree.query(targets.T)[1]]
         line, position = np.divmod(closest, instrument.positions)
-        nearest = _Nearest(line, position, targets - self.points[line, position])
+        place = self.points.take(closest, axis=1)
+        nearest = _Nearest(line, position, place, targets - place)
         across = self._step(nearest, 0, instrument.pixels_per_step)
         if method == "nearest" or instrument.pixels_per_step > 1:
-            index, weight = closest[:, None], np.ones((len(closest), 1))
+            index, weight = closest[None], np.ones((1, len(closest)))
         elif method == "bilinear":
             index, weight = self._bilinear(nearest, across)
         else:
             index, weight = self._gaussian(nearest, targets, footprint)
         reached = self._reached(nearest.offset, across)
-        weight = weight * reached[:, None] / np.maximum(weight.sum(axis=1, keepdims=True), 1e-9)
+        weight = weight * (reached / np.maximum(weight.sum(axis=0), 1e-9))
         return Weights(index, weight.astype(np.float32), closest)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import correlate
 
 from l2db.ingest.swath import Swath, neighbourhood
 from l2db.retrieval.channels import ChannelSet
@@ -48,7 +47,8 @@ def cubic_design(predictors: tuple[NDArray, ...], secant: NDArray) -> NDArray:
 
 
 def _predicted(cubics: NDArray, predictors: tuple[NDArray, ...], secant: NDArray) -> NDArray:
-    return (cubic_design(predictors, secant) * np.ravel(cubics)).sum(axis=1)
+    factors = np.polynomial.polynomial.polyval(secant - 1, np.transpose(cubics))
+    return sum((factor * each for factor, each in zip(factors[1:], predictors, strict=True)), factors[0])
 
 
 def sea_ice(tb: KeyTemperatures, footprints: Footprints, settings: Microwave) -> NDArray:
@@ -70,13 +70,14 @@ def sea_background(swath: Swath, tb: KeyTemperatures, sea: NDArray, settings: Mi
     """(line, position): the local mean of 89 less 150 GHz over sea, at nadir, for the NWC SAF index."""
 
     def box_sum(values: NDArray) -> NDArray:
-        box = np.ones((BACKGROUND_BOX, 1))
-        return correlate(correlate(values, box, mode="constant"), box.T, mode="constant")
+        padded, (lines, positions) = np.pad(values, BACKGROUND_BOX // 2), values.shape
+        along = np.add.reduce([padded[first : first + lines] for first in range(BACKGROUND_BOX)])
+        return np.add.reduce([along[:, first : first + positions] for first in range(BACKGROUND_BOX)])
 
     usual, per_degree = settings.nwcsaf_sea
     difference = tb.ghz_89_narrow - tb.ghz_150 - per_degree * swath.zenith_angle
     counted = sea & np.isfinite(difference)
-    total, count = box_sum(np.where(counted, difference, 0)), box_sum(counted.astype(float))
+    total, count = box_sum(np.where(counted, difference, 0)), box_sum(counted.astype(np.float32))
     return np.where(count >= FEWEST_FOR_BACKGROUND, total / np.maximum(count, 1), usual)
 
 
@@ -106,9 +107,10 @@ def _scattering_cubics(coefficients: WindowCoefficients, settings: Microwave) ->
     return np.array(PRINTED_SCATTERING if chosen == "printed" else chosen)
 
 
-def window_tests(
+def rain_tests(
     tb: KeyTemperatures, footprints: Footprints, context: Context, coefficients: WindowCoefficients, settings: Microwave
 ) -> MicrowaveIndices:
+    """All but the type of surface."""
     secant = footprints.grid_secant
     sea, land = has(footprints.flags, Flag.SEA), has(footprints.flags, Flag.LAND)
     ice = sea_ice(tb, footprints, settings)
@@ -126,7 +128,6 @@ def window_tests(
     constant, per_23, per_89 = settings.crosby
     rain = over_open_sea(1 / (1 + np.exp(-(constant + per_23 * tb.ghz_23 + per_89 * at_89))).astype(float))
     nwcsaf = np.where(open_sea | bare_land, _nwcsaf_index(tb, footprints, context.sea_background, settings), np.nan)
-    surface = surface_analysis(tb, footprints, ice, coefficients, settings)
     flags = {
         Flag.SEA_ICE: ice > 0,
         Flag.SCATTERING: (np.abs(scattering) > settings.scattering) | (land_scattering > settings.land_scattering),
@@ -137,15 +138,23 @@ def window_tests(
         Flag.MHS_AMSU_MISMATCH: np.abs(tb.ghz_89 - tb.ghz_89_narrow) > settings.range_89,
     }
     return MicrowaveIndices(
-        flags=flagged(flags) | surface.flags,
-        surface_type=surface.type,
-        surface_cost=surface.cost,
+        flags=flagged(flags),
         sea_ice_fraction=ice,
         scattering_index=np.where(land, land_scattering, scattering),
         rain_probability=rain,
         nwcsaf_index=nwcsaf,
         cirrus_index=cirrus,
     )
+
+
+def window_tests(
+    tb: KeyTemperatures, footprints: Footprints, context: Context, coefficients: WindowCoefficients, settings: Microwave
+) -> MicrowaveIndices:
+    indices = rain_tests(tb, footprints, context, coefficients, settings)
+    surface = surface_analysis(tb, footprints, indices.sea_ice_fraction, coefficients, settings)
+    indices.surface_type, indices.surface_cost = surface.type, surface.cost
+    indices.flags |= surface.flags
+    return indices
 
 
 def raining(indices: MicrowaveIndices, settings: Microwave) -> NDArray:

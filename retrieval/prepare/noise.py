@@ -39,29 +39,33 @@ class Noise(NamedTuple):
 
 
 def _second_differences(swath: Swath, temperature: NDArray, declared: NDArray) -> NDArray:
-    """(fov, channel) in units of the declared noise. They are of radiance, in which noise is the same for any scene."""
+    """(channel, fov) in units of the declared noise. They are of radiance, in which noise is the same for any scene."""
     wavenumber = np.array([channel.wavenumber for channel in swath.instrument.channels])
     colder, warmer = planck.radiance(NOISE_TEMPERATURE + np.array([[-0.5], [0.5]]), wavenumber)
-    values = planck.radiance(temperature, wavenumber) / ((warmer - colder) * declared)
+    values = planck.radiance(temperature, wavenumber.astype(np.float32))
+    values /= ((warmer - colder) * declared * np.sqrt(6)).astype(np.float32)
     before, after = along_track(swath, values)
-    return ((before - 2 * values + after) / np.sqrt(6)).reshape(-1, len(declared))
+    return ((before - values) + (after - values)).reshape(-1, len(declared)).T
 
 
 def _spread(differences: NDArray) -> NDArray:
-    return SIGMA_PER_MEDIAN * np.array([np.median(np.abs(each[np.isfinite(each)])) for each in differences.T])
+    ordered = np.sort(np.abs(differences), axis=1)  # NaN comes last
+    channel, count = np.arange(len(ordered)), np.isfinite(ordered).sum(axis=1)
+    return SIGMA_PER_MEDIAN * (ordered[channel, (count - 1) // 2].astype(float) + ordered[channel, count // 2]) / 2
 
 
-def _unshared_spread(differences: NDArray, spread: NDArray) -> NDArray:
-    """Of what a regression on the other channels leaves, less the noise that they bring into it."""
-    filled = np.nan_to_num(differences)
+def _unshared_spread(differences: NDArray, spread: NDArray, wanted: NDArray) -> NDArray:
+    """Of what a regression on the other channels leaves of the wanted ones, less the noise that they bring into it."""
+    missing = np.isnan(differences)
+    filled = np.where(missing, 0, differences).astype(float)
     # Sharp edges would otherwise rule the fit, and the median is not taken there.
-    weight = 1 / np.maximum(np.square(filled / np.maximum(spread, 1)).mean(axis=1), 1)
-    covariance = (filled.T * weight) @ filled / weight.sum()
+    weight = 1 / np.maximum(np.maximum(spread, 1) ** -2 @ np.square(filled) / len(spread), 1)
+    covariance = (filled * weight) @ filled.T / weight[~missing.all(axis=0)].sum()
     precision = np.linalg.inv(covariance + RIDGE * np.eye(len(spread)))
-    to_residual = precision / np.diag(precision)  # column i is channel i less its regression on the others
-    residual = _spread(np.where(np.isnan(differences), np.nan, filled @ to_residual))
-    brought_in = np.square(to_residual).sum(axis=0) - 1
-    unpredicted = UNPREDICTED_SHARE**2 * np.maximum(spread**2 - residual**2, 0)
+    to_residual = (precision / np.diag(precision)).T[wanted]  # a row is a channel less its regression on the others
+    residual = _spread(np.where(missing[wanted], np.nan, (to_residual @ filled).astype(np.float32)))
+    brought_in = np.square(to_residual).sum(axis=1) - 1
+    unpredicted = UNPREDICTED_SHARE**2 * np.maximum(spread[wanted] ** 2 - residual**2, 0)
     return np.sqrt(np.maximum(residual**2 - brought_in - unpredicted, 0))
 
 
@@ -78,14 +82,18 @@ def measure_noise(swath: Swath, temperature: NDArray, settings: Science) -> Nois
         or coefficients_of(swath.platform, instrument, settings.coefficients)["noise"]
     )
     differences = _second_differences(swath, temperature, declared)
-    count = np.isfinite(differences).sum(axis=0)
+    count = np.isfinite(differences).sum(axis=1)
+    fine_structure = [FINE_STRUCTURE[channel.band] for channel in instrument.channels]
+
+    def stepped(ratio: NDArray) -> NDArray:
+        significant = ratio > 1 + SAMPLING_MARGIN / np.sqrt(np.maximum(count, 1))
+        return _in_steps(np.where(significant & (ratio * declared > fine_structure), ratio, 1))
+
     counted, ratio = count >= FEWEST_DIFFERENCES, np.ones(len(declared))
-    if counted.any():
-        differences = differences[np.isfinite(differences).any(axis=1)][:, counted]
-        spread = _spread(differences)
-        # A channel that is fit to be smoothed sees no fine structure, so what it shares with others is noise too.
-        smooth = np.array([channel.smoothed for channel in instrument.channels])[counted]
-        ratio[counted] = np.where(smooth, spread, np.minimum(spread, _unshared_spread(differences, spread)))
-    significant = ratio > 1 + SAMPLING_MARGIN / np.sqrt(np.maximum(count, 1))
-    beyond_scene = ratio * declared > [FINE_STRUCTURE[channel.band] for channel in instrument.channels]
-    return Noise(declared, _in_steps(np.where(significant & beyond_scene, ratio, 1)))
+    differences = differences[counted]
+    ratio[counted] = _spread(differences)
+    # A channel that is fit to be smoothed sees no fine structure, so what it shares with others is noise too.
+    suspect = (stepped(ratio) > 1) & [not channel.smoothed for channel in instrument.channels]
+    if suspect.any():
+        ratio[suspect] = np.minimum(ratio[suspect], _unshared_spread(differences, ratio[counted], suspect[counted]))
+    return Noise(declared, stepped(ratio))

@@ -49,6 +49,8 @@ def _worst(departure: NDArray, covariance: NDArray) -> tuple[int, float] | None:
     precision = np.linalg.inv(covariance)
     deviation = np.diag(precision) ** -0.5
     normalised = departure @ precision * deviation
+    if (np.abs(normalised) > FAR).sum() < len(departure) / 2:  # as is usual, and quantiles are slow
+        return None
     low, median, high = np.quantile(normalised, [1 - THROUGHOUT, 0.5, THROUGHOUT], axis=0)
     worst = int(np.abs(median).argmax())
     return (worst, median[worst] * deviation[worst]) if max(low[worst], -high[worst]) > FAR else None

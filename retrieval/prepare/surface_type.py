@@ -43,22 +43,22 @@ def low_windows(tb: KeyTemperatures) -> tuple[NDArray, ...]:
 
 
 def _costs(tb: KeyTemperatures, secant: NDArray, coefficients: WindowCoefficients) -> NDArray:
-    """(fov, type), per channel squared (Eq. 8, 80)."""
+    """(type, fov), per channel squared (Eq. 8, 80)."""
     place = np.interp(secant, SURFACE_SECANTS, np.arange(len(SURFACE_SECANTS)))
     lower = np.minimum(np.nan_to_num(place).astype(int), len(SURFACE_SECANTS) - 2)
-    share = (place - lower).astype(np.float32)[:, None]
-    mean = coefficients.surface_mean[lower] + share[..., None] * np.diff(coefficients.surface_mean, axis=0)[lower]
-    departure = np.column_stack(low_windows(tb))[:, None] - mean
-
-    def cost_at(index: NDArray) -> NDArray:
-        return np.einsum("vti,vtij,vtj->vt", departure, coefficients.surface_inverse_covariance[index], departure)
-
-    near, far = cost_at(lower), cost_at(lower + 1)
-    return (near + share * (far - near)) / departure.shape[-1] ** 2
+    share, measured = (place - lower).astype(np.float32), np.array(low_windows(tb))
+    means, precisions = coefficients.surface_mean[..., None], coefficients.surface_inverse_covariance
+    costs = np.empty((len(TYPES), len(secant)), np.result_type(measured, means))
+    for node in range(len(SURFACE_SECANTS) - 1):
+        rows = np.flatnonzero(lower == node)
+        departure = measured.take(rows, axis=1) - (means[node] + share[rows] * (means[node + 1] - means[node]))
+        near, far = np.einsum("ntij,tiv,tjv->ntv", precisions[node : node + 2], departure, departure)
+        costs[:, rows] = near + share[rows] * (far - near)
+    return costs / len(measured) ** 2
 
 
 def _nearest(costs: NDArray) -> NDArray:
-    return np.where(np.isnan(costs).any(axis=1), UNKNOWN_SURFACE, TYPES[costs.argmin(axis=1)])
+    return np.where(np.isnan(costs).any(axis=0), UNKNOWN_SURFACE, TYPES[costs.argmin(axis=0)])
 
 
 def _confirmed_at_sea(nearest: NDArray, tb: KeyTemperatures, air: NDArray, ice: NDArray) -> NDArray:
@@ -98,8 +98,9 @@ def surface_analysis(
     sea, land, secant = has(footprints.flags, Flag.SEA), has(footprints.flags, Flag.LAND), footprints.grid_secant
     costs, marine = _costs(tb, secant, coefficients), np.isin(TYPES, MARINE_TYPES)
     of_all = _nearest(costs)
-    costs[(sea[:, None] & ~marine) | (land[:, None] & marine)] += np.inf
-    nearest, cost = _nearest(costs), costs.min(axis=1)
+    costs[marine] += np.where(land, np.inf, 0)
+    costs[~marine] += np.where(sea, np.inf, 0)
+    nearest, cost = _nearest(costs), costs.min(axis=0)
     cloudy = cost > settings.surface_cost
     air = tb.ghz_53 + LIMB_DARKENING * np.log(secant)
     at_sea, on_land = _confirmed_at_sea(nearest, tb, air, ice), _confirmed_on_land(nearest, tb, air, secant, settings)

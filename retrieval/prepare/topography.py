@@ -44,22 +44,42 @@ class Surface(NamedTuple):
     roughness: NDArray  # m, its standard deviation
 
 
+def _cells(latitude: NDArray, longitude: NDArray, box: NDArray | float, side: int | None, shape: tuple) -> NDArray:
+    """(sample, ...) flat indices into a map of that shape. The samples lie in the plane that touches each place."""
+    side, (rows, columns) = side or max(round(np.max(box) / SAMPLE_SPACING), 2), shape
+    latitude, longitude = (np.nan_to_num(each).astype(np.float32) for each in (latitude, longitude))
+    shares = ((np.arange(side) + 0.5) / side - 0.5).reshape(side, *[1] * latitude.ndim)
+    steps = (shares * box / sphere.EARTH_RADIUS).astype(np.float32)
+    # On axes that are turned to the place's meridian: x outwards from the Earth's axis, y east, z along that axis.
+    cosine, sine = np.cos(np.radians(latitude)), np.sin(np.radians(latitude))
+    x, y, z = cosine - steps * sine, steps[:, None], sine + steps * cosine
+    from_south_pole = np.arctan2(np.sqrt(x * x + y * y), -z)
+    turns = np.arctan2(y, x) * (0.5 / np.pi) + (longitude / 360 + 0.5)
+    turns -= np.floor(turns)
+    row = np.minimum((from_south_pole * (rows / np.pi)).astype(np.int32), rows - 1)
+    column = np.minimum((turns * columns).astype(np.int32), columns - 1)
+    return (row * columns + column).astype(np.intp).reshape(side * side, *latitude.shape)
+
+
+def _land_fraction(percent: NDArray, cells: NDArray) -> NDArray:
+    return percent.take(cells).sum(axis=0, dtype=np.int32) / len(cells) / 100
+
+
+def footprint_land(
+    latitude: NDArray, longitude: NDArray, box: NDArray | float, folder: Path | None = None, side: int | None = None
+) -> NDArray:
+    """The land fraction alone."""
+    percent = land_percent(folder)
+    return _land_fraction(percent, _cells(latitude, longitude, box, side, percent.shape))
+
+
 def footprint_surface(
     latitude: NDArray, longitude: NDArray, box: NDArray | float, folder: Path | None = None, side: int | None = None
 ) -> Surface:
     """Of a square of side `box` km about each place, from `side` by `side` samples or else from every cell."""
-    file, side = _topography(folder), side or max(round(np.max(box) / SAMPLE_SPACING), 2)
-    steps = np.multiply.outer(box / sphere.EARTH_RADIUS, (np.arange(side) + 0.5) / side - 0.5).astype(np.float32)
-    latitude, longitude = np.nan_to_num(latitude).astype(np.float32), np.nan_to_num(longitude).astype(np.float32)
-    east, north = sphere.east_and_north(latitude, longitude)
-    samples = sphere.unit_vectors(latitude, longitude)[..., None, :]
-    samples = samples + np.repeat(steps, side, axis=-1)[..., None] * east[..., None, :]
-    samples += np.tile(steps, side)[..., None] * north[..., None, :]
-    sample_latitude, sample_longitude = sphere.coordinates(samples)
-
-    rows, columns = file["elevation"].shape
-    row = np.minimum(((sample_latitude + 90) * (rows / 180)).astype(np.intp), rows - 1)
-    cell = row * columns + ((sample_longitude + 180) * (columns / 360)).astype(np.intp) % columns
-    elevation = file["elevation"].ravel()[cell] * np.float32(ELEVATION_STEP)
-    land_fraction = file["land_percent"].ravel()[cell].mean(axis=-1) / 100
-    return Surface(land_fraction, elevation.mean(axis=-1), elevation.std(axis=-1))
+    file = _topography(folder)
+    cells = _cells(latitude, longitude, box, side, file["elevation"].shape)
+    steps = file["elevation"].take(cells).astype(np.int32)
+    mean, mean_square = (each.sum(axis=0, dtype=np.int32) / len(cells) for each in (steps, steps * steps))
+    elevation, roughness = (ELEVATION_STEP * np.array([mean, np.sqrt(mean_square - mean**2)])).astype(np.float32)
+    return Surface(_land_fraction(file["land_percent"], cells), elevation, roughness)
