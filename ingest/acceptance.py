@@ -89,10 +89,10 @@ def _line_starts(observations: Observations) -> NDArray:
 
 def _out_of_sight(observations: Observations, start: NDArray) -> NDArray:
     """FOVs that are further from the middle of their line than a satellite can see."""
-    places = sphere.unit_vectors(observations.latitude, observations.longitude)
+    places = sphere.unit_vectors(observations.latitude.astype(np.float32), observations.longitude.astype(np.float32))
     total = np.add.reduceat(places, start)
     middle = total / np.maximum(np.linalg.norm(total, axis=1, keepdims=True), 1)
-    cosine = (places * np.repeat(middle, np.diff(start, append=len(places)), axis=0)).sum(axis=1)
+    cosine = sphere.inner(places, np.repeat(middle, np.diff(start, append=len(places)), axis=0))
     return cosine < np.cos(OUT_OF_SIGHT / sphere.EARTH_RADIUS)
 
 
@@ -205,7 +205,8 @@ def accept(observations: Observations) -> Iterator[Swath | Problem | Remark]:
     yield from _report(observations, "a time that their neighbours contradict", wild.sum())
     if wild.all():
         return
-    observations = observations[~wild]
+    if wild.any():
+        observations = observations[~wild]
 
     # FOVs' own times are rounded, so the times of the line that they imply differ a little.
     start = _line_starts(observations)

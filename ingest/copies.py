@@ -140,12 +140,17 @@ def _merged(fovs: Observations, line: NDArray, times: NDArray) -> Swath:
     swath = Swath.blank(fovs.platform, fovs.instrument, times)
     np.maximum.at(swath.orbit, line, fovs.orbit.astype(np.int32))
     rows = _preferred_rows(fovs, line)
-    place = (line[rows], fovs.position[rows])
+    place = line[rows] * fovs.instrument.positions + fovs.position[rows]
+    in_order = np.array_equal(place, np.arange(swath.latitude.size)) and len(rows) == len(fovs)  # the usual case
     for name, values in fovs.fov_arrays().items():
         if getattr(swath, name) is None:
             missing = np.nan if values.dtype.kind == "f" else 0
             setattr(swath, name, np.full((*swath.latitude.shape, *values.shape[1:]), missing, values.dtype))
-        getattr(swath, name)[place] = values[rows]
+        by_fov = getattr(swath, name).reshape(swath.latitude.size, *values.shape[1:])
+        if in_order:
+            by_fov[:] = values
+        else:
+            by_fov[place] = values[rows]
     return swath
 
 

@@ -1,5 +1,6 @@
 """Reading files in a child process, because a corrupt message can crash or hang a C library."""
 
+import gc
 import os
 import pickle
 import resource
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 MOST_CRASHES = 5
 MOST_FILES = 200  # for one child, so that nothing a library leaks can add up
 MEMORY_LIMIT = 1400 << 20  # bytes
+OBJECTS_BETWEEN_COLLECTIONS = 20_000  # at the usual 700, the collector slows the imports
 FROM_OUTSIDE = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)  # no crash raises these
 
 
@@ -142,6 +144,7 @@ def _serve(pipe: Connection) -> None:
     with suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_LIMIT, MEMORY_LIMIT))
     warnings.simplefilter("ignore")
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     with suppress(Exception):  # a reader that needs the library says that it is missing
         import eccodes  # noqa: F401  (loaded while the parent is still starting)
 

@@ -44,7 +44,11 @@ class Observations(Level1):
     def of(cls, swath: Swath, chosen: NDArray) -> Self:
         """The FOVs at which `chosen` (line, position) is true."""
         line, position = np.nonzero(chosen)
-        arrays: dict[str, Any] = {name: values[line, position] for name, values in swath.fov_arrays().items()}
+        index = np.flatnonzero(chosen)
+        arrays: dict[str, Any] = {
+            name: values.reshape(chosen.size, *values.shape[2:]).take(index, axis=0)
+            for name, values in swath.fov_arrays().items()
+        }
         return cls(
             platform=swath.platform,
             instrument=swath.instrument,

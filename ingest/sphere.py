@@ -11,7 +11,8 @@ GROUND_SPEED = 6.6  # km/s, of a polar orbiter's track
 
 def unit_vectors(latitude: ArrayLike, longitude: ArrayLike) -> NDArray:
     north, east = np.radians(latitude), np.radians(longitude)
-    return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], axis=-1)
+    from_axis = np.cos(north)
+    return np.stack([from_axis * np.cos(east), from_axis * np.sin(east), np.sin(north)], axis=-1)
 
 
 def coordinates(vectors: NDArray) -> tuple[NDArray, NDArray]:

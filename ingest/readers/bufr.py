@@ -74,7 +74,7 @@ def _parts(subsets: Subsets) -> Iterator[_Part]:
     head = subsets.in_force(start if start < end else 0)
 
     columns = [head[element.SATELLITE], head[element.ATOVS_SENSOR], head[element.INSTRUMENT]]
-    origins = np.nan_to_num(np.column_stack(columns), nan=ABSENT).astype(int)
+    origins = np.fmax(columns, ABSENT).astype(int).T
     mixed = (origins != origins[0]).any()  # seldom, and `unique` is slow
     for origin in np.unique(origins, axis=0) if mixed else origins[:1]:
         chosen = (origins == origin).all(axis=1)
@@ -179,7 +179,7 @@ def _blank_fovs(head: Subsets, platform: Platform, instrument: Instrument, first
         solar_zenith_angle=head[element.SOLAR_ZENITH_ANGLE],
         solar_azimuth_angle=head[element.SOLAR_AZIMUTH_ANGLE],
         cloud_fraction=head[element.CLOUD_AMOUNT] / 100,
-        brightness_temperature=np.full((len(head), len(instrument.channels)), np.nan, np.float32),
+        brightness_temperature=np.full((len(head), len(instrument.channels)), np.nan, np.float32, order="F"),
         flags=np.zeros(len(head), np.int16),
     )
 

@@ -42,7 +42,7 @@ def has_temperatures(subsets: Subsets) -> bool:
 
 def _words(values: NDArray) -> NDArray:
     """Flag words. A missing one has no bit set."""
-    return np.nan_to_num(values).astype(np.int64)
+    return np.fmax(values, 0).astype(np.int64)
 
 
 def _channel_codes(instrument: Instrument, named: NDArray) -> NDArray:
@@ -63,9 +63,13 @@ class _ChannelGroups:
         self.leader = max(CHANNEL_ELEMENTS, key=lambda each: len(subsets.places(each)))
         self.channels = len(instrument.channels)
         named = subsets.every(self.leader)
+        if (named == named[:1]).all():  # as is usual
+            named = named[:1]
         codes = _channel_codes(instrument, named)
         # The groups of other channels go to a spare column.
         self.column = np.where(np.isin(named, codes), np.searchsorted(codes, named), self.channels)
+        most_groups = np.bincount(self.column[0])[: self.channels].max(initial=0)  # for one channel
+        self.one_layout = len(named) == 1 and most_groups <= 1
 
     @property
     def name_no_channel(self) -> bool:
@@ -73,9 +77,13 @@ class _ChannelGroups:
 
     def __getitem__(self, descriptor: int) -> NDArray:
         """(subset, channel), with NaN for a channel that no group names. Of two values for a channel, the first."""
-        ordered = np.full((len(self.subsets), self.channels + 1), np.nan)
-        if descriptor in self.subsets:
-            values = self.subsets.following(self.leader, descriptor)
+        ordered = np.full((len(self.subsets), self.channels + 1), np.nan, order="F")
+        if descriptor not in self.subsets:
+            return ordered[:, : self.channels]
+        values = self.subsets.following(self.leader, descriptor)
+        if self.one_layout:
+            ordered[:, self.column[0]] = values
+        else:
             column = np.where(np.isnan(values), self.channels, self.column)
             np.put_along_axis(ordered, column[:, ::-1], values[:, ::-1], axis=1)
         return ordered[:, : self.channels]
@@ -133,7 +141,8 @@ def with_temperatures(fovs: Observations, head: Subsets, subsets: Subsets) -> It
     temperature[:] = np.where(scene > 0, scene, antenna)
     if fovs.instrument.atovs_codes:
         _apply_atovs_quality(fovs, head, by_channel)
-    _apply_atms_quality(fovs, head, by_channel)
+    if element.CHANNEL_QUALITY in subsets or element.GEOLOCATION_QUALITY in subsets:
+        _apply_atms_quality(fovs, head, by_channel)
     if element.MWS_CHANNEL_QUALITY in subsets or element.MWS_NAVIGATION_STATUS in subsets:
         _apply_mws_quality(fovs, head, by_channel)
     if element.CONFIDENCE in subsets:

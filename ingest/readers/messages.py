@@ -82,14 +82,15 @@ class Subsets:
         return len(self.values)
 
     def __contains__(self, descriptor: int) -> bool:
-        return bool((self.descriptors == descriptor).any())
+        return len(self.places(descriptor)) > 0
 
     def places(self, descriptor: int) -> NDArray:
-        return np.flatnonzero(self.descriptors == descriptor)
+        return (self.descriptors == descriptor).nonzero()[0]
 
     def first_place(self, *descriptors: int) -> int:
         """Of any of those descriptors; the end if there is none."""
-        return int(np.append(np.isin(self.descriptors, descriptors), True).argmax())
+        found = np.flatnonzero(self.descriptors[:, None] == descriptors)
+        return int(found[0]) // len(descriptors) if len(found) else len(self.descriptors)
 
     def __getitem__(self, descriptor: int) -> NDArray:
         """The first element with that descriptor; NaN if there is none."""
@@ -123,7 +124,7 @@ class Subsets:
         """One element for each descriptor: the last value given before the place, or else the first after it."""
         descriptors, firsts = np.unique(self.descriptors, return_index=True)
         values = self.values[:, firsts]
-        for repeat in np.setdiff1d(np.arange(place), firsts):
+        for repeat in sorted(set(range(place)).difference(firsts.tolist())):
             given = np.isfinite(self.values[:, repeat])
             values[given, np.searchsorted(descriptors, self.descriptors[repeat])] = self.values[given, repeat]
         return Subsets(descriptors, values)
