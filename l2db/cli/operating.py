@@ -17,6 +17,7 @@ import typer
 from l2db.cli.options import PERIOD, selecting
 from l2db.cli.session import announce_compiling, progress, remark, session
 from l2db.ingest.text import counted, printable
+from l2db.processing.resources import default_workers, keep_freed_memory
 from l2db.processing.warm_up import warm_up
 
 if TYPE_CHECKING:
@@ -62,6 +63,7 @@ def ingest_files(paths: Sequence[str | Path], replace: bool = False, to_retrieve
 @contextmanager
 def _intake(inputs: "Inputs", replace: bool) -> Iterator["Intake"]:
     """The decoder starts first, so that it works while the rest is imported."""
+    keep_freed_memory()
     with ExitStack() as stack:
         decoder = stack.enter_context(closing(session.settings.ingest.decoder()))
         decoder.start()
@@ -160,7 +162,6 @@ def _retrieve(engine: "Engine", pending: int, workers: int | None, scheduler: st
             drain_on_cluster(engine, session.database.url(), session.settings, scheduler, tally.add)
         else:
             from l2db.processing.pool import drain
-            from l2db.processing.resources import default_workers
 
             drain(engine, session.settings, workers or default_workers(), tally.add)
     return tally
@@ -242,7 +243,6 @@ def watch(
 ) -> None:
     """Ingest, process and export as files land, until stopped."""
     from l2db.processing.remote.urls import parse_input
-    from l2db.processing.resources import default_workers
     from l2db.processing.service import Service
     from l2db.retrieval.files import checksum
 

@@ -18,7 +18,7 @@ from l2db.processing.receipts import Receipt, give_up_on_vanished, settled
 from l2db.settings import Settings
 
 IDLE, BUSY = 1.0, 0.1  # s between looks: with nothing to do, and at a file that is being written
-BRIEF_SETTLE = 0.1  # s: for a file that the kernel says nobody is writing
+BRIEF_SETTLE = 0.1  # s: for a file that the kernel says nobody is writing, in case its writer opens it again
 HELD_OPEN = 600  # s: a writer that has stalled this long is waited for no more
 FIRST_RETRY, LONGEST_RETRY = 2.0, 60.0  # s
 
@@ -191,7 +191,8 @@ class Inbox(Arrivals):
             return False
         if state.signature != self._known[arrival.path].signature:
             self._known[arrival.path], arrival.since = state, time.monotonic()
-        patience = {True: HELD_OPEN, False: BRIEF_SETTLE if state.size else self.settle, None: self.settle}
+        once_closed = 0.0 if self._known[arrival.path].moved_in else BRIEF_SETTLE
+        patience = {True: HELD_OPEN, False: once_closed if state.size else self.settle, None: self.settle}
         being_written = is_being_written(Path(arrival.path))
         left = arrival.since + patience[being_written] - time.monotonic()
         if left > 0:

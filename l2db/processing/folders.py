@@ -22,6 +22,7 @@ class FileState(NamedTuple):
     size: int
     modified: int  # µs
     arrived: float  # s: unlike the time of modification, no transfer program can set it back
+    moved_in: bool = False  # seen to come under this name with its content, as a finished file does
 
     @classmethod
     def of(cls, status: os.stat_result) -> "FileState":

@@ -39,7 +39,7 @@ class HeldUp(dict[Window, str]):
 def drain(engine: Engine, settings: Settings, workers: int, report: Report) -> None:
     """Until nothing is pending. Windows that others hold are waited for, in case their holder dies."""
     keep_freed_memory()
-    stopping, held_up = threading.Event(), HeldUp()
+    stopping, held_up, finished_one = threading.Event(), HeldUp(), threading.Condition()
 
     def work() -> None:
         try:
@@ -48,8 +48,11 @@ def drain(engine: Engine, settings: Settings, workers: int, report: Report) -> N
                     if outcome := work_on_next(connection, settings, but=held_up):
                         report(outcome)
                         held_up.note(outcome)
+                        with finished_one:
+                            finished_one.notify_all()
                     elif held_up.others_are_pending(connection):
-                        stopping.wait(POLL)
+                        with finished_one:
+                            finished_one.wait(POLL)
                     else:
                         return
         except BaseException:

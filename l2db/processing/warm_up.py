@@ -6,6 +6,8 @@ from functools import cache
 from importlib import import_module
 from pathlib import Path
 
+from l2db.processing.resources import keep_freed_memory
+
 
 def _load(coefficients: Path | None) -> None:
     with suppress(Exception):  # whoever needs the thing will meet the same error, and report it
@@ -20,6 +22,7 @@ def _load(coefficients: Path | None) -> None:
 @cache
 def warm_up(coefficients: Path | None) -> threading.Thread:
     """Begins at the first call. Join the thread before retrieving, or each worker loads the same again."""
+    keep_freed_memory()  # before the thread is given a heap of its own
     thread = threading.Thread(target=_load, args=[coefficients])
     thread.start()
     return thread

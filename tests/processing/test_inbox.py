@@ -4,6 +4,7 @@ import os
 import resource
 import shutil
 import signal
+import sys
 import threading
 from contextlib import closing
 from pathlib import Path
@@ -212,6 +213,25 @@ def test_a_folder_that_vanishes_and_comes_back_is_watched_again(tmp_path):
     finally:
         stopping.set()
         thread.join()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs leases")
+def test_only_a_file_that_was_moved_into_place_need_not_settle(intake, tmp_path, monkeypatch):
+    monkeypatch.setattr(arrivals, "BRIEF_SETTLE", 600)
+    monkeypatch.setattr(intake, "take", lambda path, **_: Receipt(path))
+    inbox, stopping = Inbox(tmp_path, SETTINGS), threading.Event()
+    thread = threading.Thread(target=inbox.listen, args=[stopping, threading.Event()])
+    thread.start()
+    try:
+        until(lambda: inbox.lookout.has_listed)
+        for name in ("written", "moved.part"):
+            (tmp_path / name).write_text("data")
+        (tmp_path / "moved.part").rename(tmp_path / "moved")
+        until(lambda: len(inbox.lookout.changes) == 2)
+    finally:
+        stopping.set()
+        thread.join()
+    assert ([each.path.name for each in take_due(inbox, intake)], inbox.waiting) == (["moved"], 1)
 
 
 def test_a_backlog_costs_one_look_at_each_file_and_a_new_file_goes_first(intake, tmp_path, monkeypatch):
