@@ -191,7 +191,7 @@ class Inbox(Arrivals):
             return False
         if state.signature != self._known[arrival.path].signature:
             self._known[arrival.path], arrival.since = state, time.monotonic()
-        once_closed = 0.0 if self._known[arrival.path].moved_in else BRIEF_SETTLE
+        once_closed = 0.0 if state.was_finished_off else BRIEF_SETTLE
         patience = {True: HELD_OPEN, False: once_closed if state.size else self.settle, None: self.settle}
         being_written = is_being_written(Path(arrival.path))
         left = arrival.since + patience[being_written] - time.monotonic()

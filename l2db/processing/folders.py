@@ -22,7 +22,6 @@ class FileState(NamedTuple):
     size: int
     modified: int  # µs
     arrived: float  # s: unlike the time of modification, no transfer program can set it back
-    moved_in: bool = False  # seen to come under this name with its content, as a finished file does
 
     @classmethod
     def of(cls, status: os.stat_result) -> "FileState":
@@ -32,6 +31,11 @@ class FileState(NamedTuple):
     def signature(self) -> tuple[int, int]:
         """While it stays the same, the content is taken to do so too."""
         return self.size, self.modified
+
+    @property
+    def was_finished_off(self) -> bool:
+        """Whether it was renamed, or given its date or mode, after the last write, as writers do when they are done."""
+        return self.arrived - self.modified / 1e6 > 1e-5
 
 
 def state_of(path: str | Path) -> FileState | None:

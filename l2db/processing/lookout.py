@@ -87,15 +87,14 @@ class Lookout(Reporter):
         identity = identity_of(parent)
         return Path(self._folders[identity], path.name) if identity in self._folders else None
 
-    def notice(self, noticed: Path, moved_in: bool = False) -> None:
+    def notice(self, noticed: Path) -> None:
         if noticed.name.startswith(".") or (path := self._listed_name(noticed)) is None:
             return
         with suppress(OSError):  # a listing will name the cause
             if path.is_symlink() or path.is_dir():
                 self._listing_wanted.set()
             elif is_candidate(path.name):
-                state = state_of(path) if path.is_file() else None
-                self._report({str(path): state and state._replace(moved_in=moved_in)})
+                self._report({str(path): state_of(path) if path.is_file() else None})
 
     def _follow_notices(self, identity: Identity | None, stopping: threading.Event, wake: Callable[[], None]) -> None:
         """Until the watch must be set anew: the folder is another, or has a new link to a folder."""
@@ -114,9 +113,8 @@ class Lookout(Reporter):
             if count == 0:
                 self._listing_wanted.set()  # for what came before the watch was set
             paths = {Path(name) for _, name in batch}
-            written = {Path(name) for change, name in batch if change != watchfiles.Change.added}
             for path in paths:
-                self.notice(path, moved_in=path not in written)
+                self.notice(path)
             if paths:
                 wake()
             new_link = any(os.path.islink(each) and os.path.isdir(each) for each in paths)  # noqa: PTH112, PTH114

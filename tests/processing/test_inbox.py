@@ -219,18 +219,11 @@ def test_a_folder_that_vanishes_and_comes_back_is_watched_again(tmp_path):
 def test_only_a_file_that_was_moved_into_place_need_not_settle(intake, tmp_path, monkeypatch):
     monkeypatch.setattr(arrivals, "BRIEF_SETTLE", 600)
     monkeypatch.setattr(intake, "take", lambda path, **_: Receipt(path))
-    inbox, stopping = Inbox(tmp_path, SETTINGS), threading.Event()
-    thread = threading.Thread(target=inbox.listen, args=[stopping, threading.Event()])
-    thread.start()
-    try:
-        until(lambda: inbox.lookout.has_listed)
-        for name in ("written", "moved.part"):
-            (tmp_path / name).write_text("data")
-        (tmp_path / "moved.part").rename(tmp_path / "moved")
-        until(lambda: len(inbox.lookout.changes) == 2)
-    finally:
-        stopping.set()
-        thread.join()
+    draft, written = tmp_path / "draft", tmp_path / "written"
+    draft.write_text("data")
+    until(lambda: written.write_text("data") and written.stat().st_mtime > draft.stat().st_mtime)  # the clock is coarse
+    draft.rename(tmp_path / "moved")
+    inbox = listed(tmp_path)
     assert ([each.path.name for each in take_due(inbox, intake)], inbox.waiting) == (["moved"], 1)
 
 
