@@ -10,6 +10,7 @@ import sys
 import warnings
 from collections.abc import Callable, Generator
 from contextlib import suppress
+from importlib import import_module
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -145,8 +146,9 @@ def _serve(pipe: Connection) -> None:
         resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_LIMIT, MEMORY_LIMIT))
     warnings.simplefilter("ignore")
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
-    with suppress(Exception):  # a reader that needs the library says that it is missing
-        import eccodes  # noqa: F401  (loaded while the parent is still starting)
+    for module in ("eccodes", "l2db.ingest.reading"):  # while the parent is still starting
+        with suppress(Exception):  # whatever needs it will say that it is missing
+            import_module(module)
 
     with suppress(EOFError, ConnectionError):
         while True:

@@ -76,7 +76,7 @@ class ReadAhead:
                 self._put("end")
         self._put("done")
 
-    def stop(self) -> None:
+    def close(self) -> None:
         """Afterwards the decoder is free for other use."""
         with self._changed:
             self._stopped = True
@@ -90,7 +90,7 @@ class ReadAhead:
 
     def read(self, path: Path, progress: Callable[[float], None]) -> Generator[Item, None, None]:
         if self._stopped or self._get() != ("file", _version(path)):
-            self.stop()
+            self.close()
             yield from self.decoder.read(path, progress)
             return
         kind, content = self._get()
@@ -103,6 +103,6 @@ class ReadAhead:
                 kind, content = self._get()
         finally:
             if kind != "end":
-                self.stop()
+                self.close()
         if content:
             raise content

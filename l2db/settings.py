@@ -5,7 +5,6 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from l2db.ingest.decoder import Decoder
 from l2db.ingest.source import MEGABYTE, ReadOptions
 from l2db.queries.products.choices import BufrOptions, Cut
 from l2db.queries.products.formats import Format
@@ -42,9 +41,6 @@ class Ingest(Section):
         file, message, unpacked = sizes
         of_iasi = self.eigenvectors, self.outlier_thresholds, self.eigenvector_ids, self.noise_filter
         return ReadOptions(file, message, unpacked, self.max_ratio, *of_iasi)
-
-    def decoder(self) -> Decoder:
-        return Decoder(self.read_options(), self.decoder_patience)
 
 
 class Watch(Section):

@@ -5,11 +5,11 @@ import os
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing, contextmanager
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
-from threading import Lock
+from threading import Lock, Thread
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -23,6 +23,7 @@ from l2db.processing.warm_up import warm_up
 if TYPE_CHECKING:
     from sqlalchemy import Engine
 
+    from l2db.ingest.decoder import Decoder
     from l2db.processing.inputs import Inputs
     from l2db.processing.intake import Intake
     from l2db.processing.worker import Outcome
@@ -49,35 +50,49 @@ Replace = Annotated[
 ]
 
 
+def _warm_up() -> Thread:
+    return warm_up(session.settings.coefficients, announce_compiling)
+
+
 def ingest_files(paths: Sequence[str | Path], replace: bool = False, to_retrieve: bool = False) -> bool:
     """Returns whether every file was stored whole."""
-    from l2db.processing.inputs import expanded
-    from l2db.processing.remote.urls import parse_input
+    with _decoder() as decoder:
+        from l2db.processing.inputs import expanded
+        from l2db.processing.remote.urls import parse_input
 
-    sources = [parse_input(str(each)) for each in paths]
-    return _take(
-        expanded(sources, timedelta(hours=session.settings.watch.look_back_hours)), replace, to_retrieve=to_retrieve
-    )
+        sources = [parse_input(str(each)) for each in paths]
+        inputs = expanded(sources, timedelta(hours=session.settings.watch.look_back_hours))
+        return _take(inputs, decoder, replace, to_retrieve=to_retrieve)
 
 
 @contextmanager
-def _intake(inputs: "Inputs", replace: bool) -> Iterator["Intake"]:
-    """The decoder starts first, so that it works while the rest is imported."""
+def _decoder() -> Iterator["Decoder"]:
+    """It starts even before the settings are read, since importing keeps only one core busy."""
+    from l2db.ingest.decoder import Decoder
+    from l2db.ingest.source import ReadOptions
+
     keep_freed_memory()
-    with ExitStack() as stack:
-        decoder = stack.enter_context(closing(session.settings.ingest.decoder()))
+    with closing(Decoder(ReadOptions())) as decoder:
         decoder.start()
-        from l2db.ingest.read_ahead import ReadAhead
-
-        ahead = ReadAhead(decoder, [file for file, _ in inputs.files if isinstance(file, Path)])
-        stack.callback(ahead.stop)
-        from l2db.processing.intake import Intake
-
-        engine = stack.enter_context(session.database.engine())
-        yield stack.enter_context(closing(Intake(engine, session.settings, replace, ahead)))
+        settings = session.settings.ingest
+        decoder.options, decoder.patience = settings.read_options(), settings.decoder_patience
+        yield decoder
 
 
-def _take(inputs: "Inputs", replace: bool = False, may_have_gone: bool = False, to_retrieve: bool = False) -> bool:
+@contextmanager
+def _intake(inputs: "Inputs", decoder: "Decoder", replace: bool) -> Iterator["Intake"]:
+    from l2db.ingest.read_ahead import ReadAhead
+
+    with closing(ReadAhead(decoder, [file for file, _ in inputs.files if isinstance(file, Path)])) as ahead:
+        from l2db.processing.intake import Intake  # while the first files are decoded
+
+        with session.database.engine() as engine, closing(Intake(engine, session.settings, replace, ahead)) as intake:
+            yield intake
+
+
+def _take(
+    inputs: "Inputs", decoder: "Decoder", replace: bool = False, may_have_gone: bool = False, to_retrieve: bool = False
+) -> bool:
     from l2db.processing.remote.storage import FetchError
 
     files, complaints = inputs.files, inputs.complaints
@@ -87,13 +102,13 @@ def _take(inputs: "Inputs", replace: bool = False, may_have_gone: bool = False, 
     untried = 0
     statuses: set[str] = set()
     halves = []
-    with _intake(inputs, replace) as intake:
+    with _intake(inputs, decoder, replace) as intake:
         with progress("Reading", len(files)) as show_progress:
 
             def show_within_file(files_done: int, fraction: float) -> None:
                 show_progress(files_done + fraction)
                 if to_retrieve:  # not sooner, since files that are already stored need no kernels
-                    warm_up(session.settings.coefficients)
+                    _warm_up()
 
             for index, (file, named) in enumerate(files):
                 server = "" if isinstance(file, Path) else file.url.host
@@ -152,8 +167,7 @@ def _retrieve(engine: "Engine", pending: int, workers: int | None, scheduler: st
 
     checksum(session.settings.coefficients)  # a missing folder is reported now, and sets no window aside
     if not scheduler:
-        warm_up(session.settings.coefficients).join()
-        announce_compiling()
+        _warm_up().join()
     with progress("Retrieving", pending) as show_progress:
         tally = _Tally(show_progress)
         if scheduler:
@@ -253,8 +267,7 @@ def watch(
             raise typer.BadParameter(f"{printable(folder)} {fault}.")
     _log_to_standard_error()
     checksum(session.settings.coefficients)  # a missing folder is reported now, and sets no window aside
-    announce_compiling()
-    warm_up(session.settings.coefficients)
+    _warm_up()
     with session.database.engine() as engine:
         Service(engine, session.settings, sources, workers or default_workers()).run()
 
@@ -293,7 +306,10 @@ def retry(workers: Workers = None) -> None:
         give_up_on_vanished(connection)
         inputs = Inputs([(path, True) for path in files_to_retry(connection)])
         inputs.add_recorded(urls_to_retry(connection))
-    stored_whole = _take(inputs, may_have_gone=True) if inputs.files or inputs.complaints else True
+    stored_whole = True
+    if inputs.files or inputs.complaints:
+        with _decoder() as decoder:
+            stored_whole = _take(inputs, decoder, may_have_gone=True)
     _exit(stored_whole, process_pending(workers))
 
 

@@ -15,6 +15,7 @@ from sqlalchemy.exc import DBAPIError
 from l2db.database.schema import dump, pruned_day
 from l2db.ingest import avhrr
 from l2db.ingest.catalogue import Instrument, Kind, Platform, all_instruments
+from l2db.ingest.decoder import Decoder
 from l2db.ingest.errors import Problem, Remark, Setback, UnreadableError, setback_of
 from l2db.ingest.halves import Half
 from l2db.ingest.read_ahead import ReadAhead
@@ -176,11 +177,12 @@ class Intake:
     ) -> None:
         self.engine, self.settings, self.replacing = engine, settings, replacing
         self.ahead = ahead
-        self.decoder = ahead.decoder if ahead else settings.ingest.decoder()
+        options, patience = settings.ingest.read_options(), settings.ingest.decoder_patience
+        self.decoder = ahead.decoder if ahead else Decoder(options, patience)
 
     def close(self) -> None:
         if self.ahead:
-            self.ahead.stop()
+            self.ahead.close()
         self.decoder.close()
 
     def _identify(self, receipt: Receipt, path: Path) -> None:

@@ -1,6 +1,7 @@
 """Loading what the workers need in the background, while files are still being read or awaited."""
 
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from importlib import import_module
@@ -8,10 +9,15 @@ from pathlib import Path
 
 from l2db.processing.resources import keep_freed_memory
 
+# NumPy imports these on first use. Two threads that enter one package by different modules can fail to import it.
+NEEDED_BY_ALL = ("numpy.ma", "numpy.random")
 
-def _load(coefficients: Path | None) -> None:
+
+def _load(coefficients: Path | None, announce_compiling: Callable[[], None]) -> None:
     with suppress(Exception):  # whoever needs the thing will meet the same error, and report it
+        announce_compiling()
         import_module("l2db.processing.worker")
+        import_module("scipy.spatial")  # for mapping one instrument to another
         from l2db.retrieval.guess.climatology import load_climatology
         from l2db.retrieval.prepare.topography import land_percent
 
@@ -20,9 +26,11 @@ def _load(coefficients: Path | None) -> None:
 
 
 @cache
-def warm_up(coefficients: Path | None) -> threading.Thread:
+def warm_up(coefficients: Path | None, announce_compiling: Callable[[], None]) -> threading.Thread:
     """Begins at the first call. Join the thread before retrieving, or each worker loads the same again."""
     keep_freed_memory()  # before the thread is given a heap of its own
-    thread = threading.Thread(target=_load, args=[coefficients])
+    for module in NEEDED_BY_ALL:
+        import_module(module)
+    thread = threading.Thread(target=_load, args=[coefficients, announce_compiling])
     thread.start()
     return thread

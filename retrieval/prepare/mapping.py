@@ -98,7 +98,7 @@ class _Step(NamedTuple):
 class Mapper:
     def __init__(self, swath: Swath, segment: NDArray | None = None) -> None:
         """`segment` (line,) numbers the runs of lines that nothing may cross; by default, gaps part them."""
-        from scipy.spatial import cKDTree  # slow to import, and a platform with one instrument needs none
+        from scipy.spatial import cKDTree  # slow to import
 
         self.swath = swath
         # The last of these stands for a FOV that is not there.

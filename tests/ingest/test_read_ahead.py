@@ -33,11 +33,8 @@ def reading(*paths, options=None, stalled=False):
         decoder.start()
         if stalled:
             decoder.child.send_signal(signal.SIGSTOP)
-        ahead = ReadAhead(decoder, paths)
-        try:
+        with closing(ReadAhead(decoder, paths)) as ahead:
             yield ahead
-        finally:
-            ahead.stop()
 
 
 def instruments(ahead, path):
@@ -77,5 +74,5 @@ def test_a_hanging_decoder_does_not_hold_up_the_end(pass_files):
     with reading(pass_files["mhs"], stalled=True) as ahead:
         until(lambda: ahead.decoder.begun)
         child = ahead.decoder.child
-        ahead.stop()
+        ahead.close()
         assert (child.poll(), ahead.decoder.finished) == (-signal.SIGKILL, [])
