@@ -4,12 +4,12 @@ import logging
 import os
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
-from threading import Lock
+from threading import Lock, Thread
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -17,11 +17,15 @@ import typer
 from l2db.cli.options import PERIOD, selecting
 from l2db.cli.session import announce_compiling, progress, remark, session
 from l2db.ingest.text import counted, printable
+from l2db.processing.resources import default_workers, keep_freed_memory
+from l2db.processing.warm_up import warm_up
 
 if TYPE_CHECKING:
     from sqlalchemy import Engine
 
+    from l2db.ingest.decoder import Decoder
     from l2db.processing.inputs import Inputs
+    from l2db.processing.intake import Intake
     from l2db.processing.worker import Outcome
     from l2db.queries.selection import Selection
 
@@ -46,17 +50,49 @@ Replace = Annotated[
 ]
 
 
-def ingest_files(paths: Sequence[str | Path], replace: bool = False) -> bool:
+def _warm_up() -> Thread:
+    return warm_up(session.settings.coefficients, announce_compiling)
+
+
+def ingest_files(paths: Sequence[str | Path], replace: bool = False, to_retrieve: bool = False) -> bool:
     """Returns whether every file was stored whole."""
-    from l2db.processing.inputs import expanded
-    from l2db.processing.remote.urls import parse_input
+    with _decoder() as decoder:
+        from l2db.processing.inputs import expanded
+        from l2db.processing.remote.urls import parse_input
 
-    sources = [parse_input(str(each)) for each in paths]
-    return _take(expanded(sources, timedelta(hours=session.settings.watch.look_back_hours)), replace)
+        sources = [parse_input(str(each)) for each in paths]
+        inputs = expanded(sources, timedelta(hours=session.settings.watch.look_back_hours))
+        return _take(inputs, decoder, replace, to_retrieve=to_retrieve)
 
 
-def _take(inputs: "Inputs", replace: bool = False, may_have_gone: bool = False) -> bool:
-    from l2db.processing.intake import Intake
+@contextmanager
+def _decoder() -> Iterator["Decoder"]:
+    """It starts even before the settings are read, since importing keeps only one core busy."""
+    from l2db.ingest.decoder import Decoder
+    from l2db.ingest.source import ReadOptions
+
+    keep_freed_memory()
+    with closing(Decoder(ReadOptions())) as decoder:
+        decoder.start()
+        settings = session.settings.ingest
+        decoder.options, decoder.patience = settings.read_options(), settings.decoder_patience
+        yield decoder
+
+
+@contextmanager
+def _intake(inputs: "Inputs", decoder: "Decoder", replace: bool) -> Iterator["Intake"]:
+    from l2db.ingest.read_ahead import ReadAhead
+
+    with closing(ReadAhead(decoder, [file for file, _ in inputs.files if isinstance(file, Path)])) as ahead:
+        from l2db.processing.intake import Intake  # while the first files are decoded
+
+        with session.database.engine() as engine, closing(Intake(engine, session.settings, replace, ahead)) as intake:
+            yield intake
+
+
+def _take(
+    inputs: "Inputs", decoder: "Decoder", replace: bool = False, may_have_gone: bool = False, to_retrieve: bool = False
+) -> bool:
     from l2db.processing.remote.storage import FetchError
 
     files, complaints = inputs.files, inputs.complaints
@@ -66,12 +102,13 @@ def _take(inputs: "Inputs", replace: bool = False, may_have_gone: bool = False) 
     untried = 0
     statuses: set[str] = set()
     halves = []
-    with session.database.engine() as engine, closing(Intake(engine, session.settings, replace)) as intake:
-        intake.decoder.start()
+    with _intake(inputs, decoder, replace) as intake:
         with progress("Reading", len(files)) as show_progress:
 
             def show_within_file(files_done: int, fraction: float) -> None:
                 show_progress(files_done + fraction)
+                if to_retrieve:  # not sooner, since files that are already stored need no kernels
+                    _warm_up()
 
             for index, (file, named) in enumerate(files):
                 server = "" if isinstance(file, Path) else file.url.host
@@ -130,7 +167,7 @@ def _retrieve(engine: "Engine", pending: int, workers: int | None, scheduler: st
 
     checksum(session.settings.coefficients)  # a missing folder is reported now, and sets no window aside
     if not scheduler:
-        announce_compiling()
+        _warm_up().join()
     with progress("Retrieving", pending) as show_progress:
         tally = _Tally(show_progress)
         if scheduler:
@@ -139,7 +176,6 @@ def _retrieve(engine: "Engine", pending: int, workers: int | None, scheduler: st
             drain_on_cluster(engine, session.database.url(), session.settings, scheduler, tally.add)
         else:
             from l2db.processing.pool import drain
-            from l2db.processing.resources import default_workers
 
             drain(engine, session.settings, workers or default_workers(), tally.add)
     return tally
@@ -181,7 +217,7 @@ def _exit(*succeeded: bool) -> None:
 @app.command()
 def run(paths: Paths, workers: Workers = None, replace: Replace = False) -> None:
     """Ingest files, then process them. This is the main job."""
-    _exit(ingest_files(paths, replace), process_pending(workers))
+    _exit(ingest_files(paths, replace, to_retrieve=True), process_pending(workers))
 
 
 @app.command()
@@ -221,7 +257,6 @@ def watch(
 ) -> None:
     """Ingest, process and export as files land, until stopped."""
     from l2db.processing.remote.urls import parse_input
-    from l2db.processing.resources import default_workers
     from l2db.processing.service import Service
     from l2db.retrieval.files import checksum
 
@@ -232,7 +267,7 @@ def watch(
             raise typer.BadParameter(f"{printable(folder)} {fault}.")
     _log_to_standard_error()
     checksum(session.settings.coefficients)  # a missing folder is reported now, and sets no window aside
-    announce_compiling()
+    _warm_up()
     with session.database.engine() as engine:
         Service(engine, session.settings, sources, workers or default_workers()).run()
 
@@ -271,7 +306,10 @@ def retry(workers: Workers = None) -> None:
         give_up_on_vanished(connection)
         inputs = Inputs([(path, True) for path in files_to_retry(connection)])
         inputs.add_recorded(urls_to_retry(connection))
-    stored_whole = _take(inputs, may_have_gone=True) if inputs.files or inputs.complaints else True
+    stored_whole = True
+    if inputs.files or inputs.complaints:
+        with _decoder() as decoder:
+            stored_whole = _take(inputs, decoder, may_have_gone=True)
     _exit(stored_whole, process_pending(workers))
 
 

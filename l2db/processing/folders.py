@@ -32,6 +32,11 @@ class FileState(NamedTuple):
         """While it stays the same, the content is taken to do so too."""
         return self.size, self.modified
 
+    @property
+    def was_finished_off(self) -> bool:
+        """Whether it was renamed, or given its date or mode, after the last write, as writers do when they are done."""
+        return self.arrived - self.modified / 1e6 > 1e-5
+
 
 def state_of(path: str | Path) -> FileState | None:
     """None if there is no such file. Raises OSError if that cannot be told."""
