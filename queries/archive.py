@@ -12,7 +12,7 @@ import psycopg
 import xarray as xr
 
 from l2db.ingest.errors import L2dbError
-from l2db.queries import bulk, questions
+from l2db.queries import bulk, packed, questions
 from l2db.queries.confinement import confined
 from l2db.queries.given import Names, listed, names_in
 from l2db.queries.levels import Pressures, pressures_in
@@ -123,14 +123,15 @@ class Archive:
         with self._session() as connection:
             names = questions.column_names(connection, names_in(columns))
             at_pressures = questions.at_pressures(pressures_in(pressures, "pressures"), names)
-            query = questions.statement(source, [*map(_expression, names), *at_pressures])
+            query = questions.statement(source, [*packed.selecting(map(_expression, names)), *at_pressures])
             found = False
             with closing(bulk.batches(connection, query, source.parameters, rows)) as batches:
                 for batch in batches:
                     found = True
-                    yield _frame(batch)
+                    yield _frame(packed.unpacked(batch))
             if not found:
-                yield pd.DataFrame(columns=list(bulk.column_types(connection, query, source.parameters)))
+                selected = bulk.column_types(connection, query, source.parameters)
+                yield pd.DataFrame(columns=[name for name in selected if name not in packed.PACKED_NAMES.values()])
 
     def _whole(self, source: questions.Source, columns: Names, pressures: Pressures) -> pd.DataFrame:
         return pd.concat(self._frames(source, columns, pressures, bulk.BATCH), ignore_index=True)

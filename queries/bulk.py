@@ -1,6 +1,7 @@
 """Query results as NumPy arrays, by binary COPY. Decoding loops over columns, never over rows.
 
 NULL becomes NaN in floats and in arrays, which are padded to the longest; 0 in integers; None in text.
+Bytes are (row, byte), padded with zeros.
 Times are microseconds since 1970.
 """
 
@@ -24,7 +25,7 @@ BATCH = 10_000  # rows
 ALL_ROWS = 1 << 60
 
 # How each type is laid out, by its OID.
-BOOLEAN, BIGINT, SMALLINT, INTEGER, TEXT, REAL, DOUBLE, TIME = 16, 20, 21, 23, 25, 700, 701, 1184
+BOOLEAN, BYTES, BIGINT, SMALLINT, INTEGER, TEXT, REAL, DOUBLE, TIME = 16, 17, 20, 21, 23, 25, 700, 701, 1184
 SMALLINT_ARRAY, INTEGER_ARRAY, BIGINT_ARRAY, REAL_ARRAY, DOUBLE_ARRAY = 1005, 1007, 1016, 1021, 1022
 SCALARS = {BOOLEAN: "?", BIGINT: ">i8", SMALLINT: ">i2", INTEGER: ">i4", REAL: ">f4", DOUBLE: ">f8", TIME: ">i8"}
 ARRAYS = {SMALLINT_ARRAY: ">i2", INTEGER_ARRAY: ">i4", BIGINT_ARRAY: ">i8", REAL_ARRAY: ">f4", DOUBLE_ARRAY: ">f8"}
@@ -61,13 +62,21 @@ def _scalars(data: NDArray, offsets: NDArray, lengths: NDArray, oid: int) -> NDA
     return values
 
 
+def _bytes(data: NDArray, offsets: NDArray, lengths: NDArray, least_width: int = 0) -> NDArray:
+    values = np.zeros((len(offsets), max(lengths.max(), least_width)), np.uint8)
+    for length in np.flatnonzero(np.bincount(lengths[lengths > 0])):
+        rows = lengths == length
+        values[rows, :length] = sliding_window_view(data, length)[offsets[rows]]
+    return values
+
+
 def _texts(data: NDArray, offsets: NDArray, lengths: NDArray) -> NDArray:
-    width = max(int(lengths.max()), 1)
-    letters = data[np.minimum(offsets[:, None] + np.arange(width), len(data) - 1)]
-    letters[np.arange(width) >= lengths[:, None]] = 0
-    distinct, index = np.unique(letters.view(f"S{width}")[:, 0], return_inverse=True)
+    letters = _bytes(data, offsets, lengths, least_width=1)
+    words = letters.view(f"S{letters.shape[1]}")[:, 0]
+    begins_run = np.append(True, words[1:] != words[:-1])  # neighbours are mostly alike, and sorting is slow
+    distinct, index = np.unique(words[begins_run], return_inverse=True)
     texts_then_null = np.array([text.decode() for text in distinct] + [None], object)
-    return texts_then_null[np.where(lengths < 0, -1, index)]
+    return texts_then_null[np.where(lengths < 0, -1, index[np.cumsum(begins_run) - 1])]
 
 
 def _element_counts(data: NDArray, offsets: NDArray, dimensions: NDArray) -> NDArray:
@@ -80,16 +89,18 @@ def _element_counts(data: NDArray, offsets: NDArray, dimensions: NDArray) -> NDA
 
 def _arrays(data: NDArray, offsets: NDArray, lengths: NDArray, layout: str) -> NDArray:
     """(row, element); the dimensions of a matrix are flattened."""
+    precision = np.float32 if layout in (">i2", ">f4") else np.float64
+    if lengths.max() < 0:
+        return np.empty((len(offsets), 0), precision)
     dimensions = np.where(lengths > 0, _values_at(data, offsets, ">i4"), 0)
     counts = _element_counts(data, offsets, dimensions)
     has_nulls = _values_at(data, offsets + HAS_NULLS_OFFSET, ">i4") != 0
     starts = offsets + ARRAY_HEADER_SIZE + DIMENSION_SIZE * dimensions
     value_size = np.dtype(layout).itemsize
-    precision = np.float32 if layout in (">i2", ">f4") else np.float64
     values = np.full((len(offsets), int(counts.max())), np.nan, precision)
 
     # Without NULLs, the elements are evenly spaced, and arrays of one length are read at once.
-    for count in np.unique(counts[~has_nulls & (counts > 0)]):
+    for count in np.flatnonzero(np.bincount(counts[~has_nulls & (counts > 0)])):
         rows = ~has_nulls & (counts == count)
         elements = sliding_window_view(data, count * (LENGTH_SIZE + value_size))[starts[rows]]
         values[rows, :count] = elements.view([("length", ">i4"), ("value", layout)])["value"]
@@ -113,6 +124,8 @@ def _decode(rows: list[bytes], types: TypeOids) -> Columns:
         offsets = offsets + LENGTH_SIZE
         if oid in ARRAYS:
             columns[name] = _arrays(data, offsets, lengths, ARRAYS[oid])
+        elif oid == BYTES:
+            columns[name] = _bytes(data, offsets, lengths)
         elif oid == TEXT:
             columns[name] = _texts(data, offsets, lengths)
         else:

@@ -82,8 +82,7 @@ def investigate(connection: psycopg.Connection, selection: Selection, scan_posit
     found = _records(connection, f"SELECT * FROM {source.text}", source.parameters)
     if not found:
         raise nothing_matches(connection, selection)
-    sounding = found[0]
-    del sounding["location"]
+    sounding = {name: value for name, value in found[0].items() if name in COLUMNS and name != "location"}
     surroundings = sounding | {"first": sounding["time"] - LEVEL1_REACH, "last": sounding["time"] + LEVEL1_REACH}
     return Investigation(
         sounding=sounding,

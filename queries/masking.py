@@ -4,6 +4,7 @@ A value is masked if it lies at a higher pressure than `good_to_pressure`, or is
 with no `good_to_pressure` is not masked.
 """
 
+from l2db.queries.packed import PACKED_NAMES
 from l2db.retrieval.soundings import COLUMNS
 
 # For each column that is masked as a whole, the highest pressure that it speaks of or is derived from, as SQL.
@@ -45,9 +46,16 @@ def _expression(name: str) -> str:
     return name
 
 
+def _packed_expression(name: str, packed: str) -> str:
+    """NULL if any of the array is masked, so that it is then read from its own column."""
+    deepest = DEEPEST_PRESSURE.get(name, "surface_pressure" if COLUMNS[name].profile else None)
+    return f"CASE WHEN {deepest} > good_to_pressure THEN NULL ELSE {packed} END AS {packed}" if deepest else packed
+
+
 def masked(relation: str) -> str:
-    """To follow FROM, in place of a relation with the columns of `l2db.soundings`.
+    """To follow FROM, in place of a relation with the columns of `PACKED_VIEW`.
 
     PostgreSQL merges it into the query around it, so indexes still serve, and only the columns in use are computed.
     """
-    return f"(SELECT {', '.join(map(_expression, COLUMNS))} FROM {relation}) AS soundings"
+    columns = [*map(_expression, COLUMNS), *(_packed_expression(*names) for names in PACKED_NAMES.items())]
+    return f"(SELECT {', '.join(columns)} FROM {relation}) AS soundings"

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import psycopg
 
 from l2db.ingest.errors import L2dbError
+from l2db.queries import packed
 from l2db.queries.selection import FILTERS, KEY, Selection
 from l2db.retrieval.columns import columns_of
 from l2db.retrieval.indices import AT_LEVEL
@@ -42,7 +43,7 @@ MOST_COUNTED = 1_000_000  # rows: counting them all could take minutes
 
 
 class Source(NamedTuple):
-    """What follows FROM, and its parameters."""
+    """What follows FROM, and its parameters. It has the columns of `packed.PACKED_VIEW`."""
 
     text: str
     parameters: dict[str, Any]
@@ -59,7 +60,7 @@ def series(selection: Selection) -> Source:
     selection.require_point()
     period = "coalesce(%(start)s::timestamptz, '-infinity'), coalesce(%(end)s::timestamptz, 'infinity')"
     call = f"l2db.station_series(%(latitude)s, %(longitude)s, %(radius)s, {period}, {FILTERS})"
-    return Source(selection.soundings(call), selection.usable_by_default().parameters())
+    return Source(selection.soundings(packed.with_none_packed(call)), selection.usable_by_default().parameters())
 
 
 def newest(source: Source, count: int) -> Source:
@@ -111,7 +112,7 @@ def check_pressures(pressures: Sequence[float]) -> list[float]:
 
 def at_pressure(name: str, level: float) -> str:
     """The SQL for a profile's value at one pressure."""
-    return f"l2db.at_pressure(pressure, {name}, {level!r}, {COLUMNS[name].logarithmic})"
+    return packed.at_pressure(name, level, COLUMNS[name].logarithmic)
 
 
 def profile_at(name: str, pressures: Sequence[float]) -> str:

@@ -11,6 +11,7 @@ from l2db.ingest.errors import L2dbError
 from l2db.queries.given import Names, Numbers, names_in
 from l2db.queries.masking import masked
 from l2db.queries.moments import parse_duration, parse_time
+from l2db.queries.packed import PACKED_VIEW
 from l2db.queries.places import Region, Shape, box_in, point_in, region_in
 from l2db.retrieval.soundings import Quality
 
@@ -176,8 +177,8 @@ class Selection:
         """Leaves out rejected soundings, unless qualities were named."""
         return replace(self, qualities=self.qualities or USABLE)
 
-    def soundings(self, relation: str = "l2db.soundings") -> str:
-        """What follows FROM: the view, or a function that returns its rows, masked if that was asked for."""
+    def soundings(self, relation: str = PACKED_VIEW) -> str:
+        """What follows FROM: the view, or a relation with its columns, masked if that was asked for."""
         return masked(relation) if self.good_levels else relation
 
     def parameters(self) -> dict[str, Any]:

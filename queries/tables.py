@@ -8,7 +8,8 @@ import numpy as np
 import psycopg
 from numpy.typing import NDArray
 
-from l2db.queries import bulk, questions
+from l2db.queries import bulk, packed, questions
+from l2db.retrieval.soundings import PACKINGS
 
 INTEGERS = (bulk.SMALLINT, bulk.INTEGER, bulk.BIGINT)
 INTEGER_ARRAYS = (bulk.SMALLINT_ARRAY, bulk.INTEGER_ARRAY, bulk.BIGINT_ARRAY)
@@ -55,7 +56,10 @@ def _with_shapes(query: str, types: bulk.TypeOids) -> str:
     more = []
     for name, oid in types.items():
         if oid in bulk.ARRAYS:
-            more.append(f'coalesce(cardinality("{name}"), {NULL_ARRAY}) AS "{name} size"')
+            size = f'cardinality("{name}")'
+            if name in PACKINGS:
+                size += f", length({packed.PACKED_NAMES[name]}) / {PACKINGS[name].size}"
+            more.append(f'coalesce({size}, {NULL_ARRAY}) AS "{name} size"')
             more.append(f'array_length("{name}", 2) AS "{name} width"')
         elif oid in INTEGERS:
             more.append(f'"{name}" IS NULL AS "{name} null"')
@@ -84,13 +88,14 @@ def answer(
 ) -> Answer:
     """Columns of `l2db.soundings` as they are, in time order. The connection is busy until the last table is taken."""
     selected = [f"array_to_string({each}, ' ') AS {each}" if each in questions.NAME_LISTS else each for each in columns]
-    query = questions.statement(source, selected, limit)
+    query = questions.statement(source, packed.selecting(selected), limit)
     types = bulk.column_types(connection, query, source.parameters)
+    shown = {name: oid for name, oid in types.items() if oid != bulk.BYTES}
 
     def tables() -> Generator[Table, None, None]:
         batches = bulk.batches(connection, _with_shapes(query, types), source.parameters, questions.ROWS_AT_ONCE)
         with closing(batches):
-            for batch in batches:
-                yield {name: _column(batch, name, oid) for name, oid in types.items()}
+            for batch in map(packed.unpacked, batches):
+                yield {name: _column(batch, name, oid) for name, oid in shown.items()}
 
-    return Answer(list(types), tables())
+    return Answer(list(shown), tables())

@@ -5,6 +5,7 @@ from enum import Enum, IntEnum, auto
 from typing import Any, NamedTuple, Self
 
 from l2db.ingest.batch import absent
+from l2db.retrieval.packing import Packing
 
 # Where CF's spelling of a unit differs from the one that people read.
 CF_UNITS = {
@@ -71,8 +72,7 @@ class Column:
     storage: Storage | None = Storage.REAL  # None for a column that only the view has
     shape: Shape = Shape.SCALAR
     required: bool = False
-    step: float | None = None  # of an array stored as 16-bit integers: value = origin + step * stored
-    origin: float = 0.0
+    packing: Packing | None = None  # of an array that is stored as bytes, in the column `packed_` and its name
     missing: int | None = None  # the integer that is stored as NULL
     codes: type[Code] | None = None
     sql: str | None = None  # what the view shows, if not the stored value; `s` is the stored row

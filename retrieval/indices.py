@@ -8,10 +8,9 @@ from dataclasses import dataclass
 from l2db.ingest.batch import Batch, PerFov, PerLevel
 from l2db.retrieval.columns import Bufr, Column, Shape, columns_of, declare
 
-PRESSURE = "(SELECT pressure FROM l2db.configurations AS c WHERE c.configuration = s.configuration)"
-PROFILES = f"{PRESSURE}, temperature, specific_humidity"
+PROFILES = "pressure, temperature, specific_humidity"
 # The profiles with the surface in place of the levels below ground, which are NULL.
-PRESSURE_TO_GROUND = f"{PRESSURE}[:cardinality(array_remove(temperature, NULL))] || surface_pressure"
+PRESSURE_TO_GROUND = "pressure[:cardinality(array_remove(temperature, NULL))] || surface_pressure"
 TEMPERATURE_TO_GROUND = "array_remove(temperature, NULL) || surface_air_temperature"
 HUMIDITY_TO_GROUND = "array_remove(specific_humidity, NULL) || surface_specific_humidity"
 TO_GROUND = f"{PRESSURE_TO_GROUND}, {TEMPERATURE_TO_GROUND}, {HUMIDITY_TO_GROUND}"
@@ -24,10 +23,15 @@ AT_LEVEL = {
 
 
 def _at_each_level(name: str) -> str:
-    levels = f"unnest({PRESSURE}) AS pressure, unnest(temperature) AS temperature"
-    levels += ", unnest(specific_humidity) AS specific_humidity"
+    used = [each for each in PROFILES.split(", ") if f"level.{each}" in AT_LEVEL[name]]
+    levels = ", ".join(f"unnest({each}) AS {each}" for each in used)
     profile = f"ARRAY(SELECT {AT_LEVEL[name]} FROM (SELECT {levels}) AS level)"
-    return f"CASE WHEN specific_humidity IS NOT NULL THEN {profile} END"
+    return _unpacking_once(f"CASE WHEN specific_humidity IS NOT NULL THEN {profile} END")
+
+
+def _unpacking_once(sql: str) -> str:
+    """PostgreSQL would unpack a profile afresh at each mention of it."""
+    return f"(SELECT {sql} FROM (SELECT {PROFILES} OFFSET 0) AS profiles)"
 
 
 def _thickness(bottom: int, top: int) -> Column:
@@ -86,7 +90,7 @@ class Derived(Batch):
             "Convective available potential energy of the surface air",
             "J/kg",
             storage=None,
-            sql=f"(l2db.surface_parcel({TO_GROUND})).cape",
+            sql=_unpacking_once(f"(l2db.surface_parcel({TO_GROUND})).cape"),
             title="CAPE",
             standard_name="atmosphere_convective_available_potential_energy_wrt_surface",
         )
@@ -96,7 +100,7 @@ class Derived(Batch):
             "Convective inhibition of the surface air: negative, or 0 if there is none or no CAPE",
             "J/kg",
             storage=None,
-            sql=f"(l2db.surface_parcel({TO_GROUND})).cin",
+            sql=_unpacking_once(f"(l2db.surface_parcel({TO_GROUND})).cin"),
             title="CIN",
         )
     )
@@ -105,7 +109,7 @@ class Derived(Batch):
             "Temperature at 500 hPa less that of the surface air lifted there",
             "K",
             storage=None,
-            sql=f"(l2db.surface_parcel({TO_GROUND})).lifted_index",
+            sql=_unpacking_once(f"(l2db.surface_parcel({TO_GROUND})).lifted_index"),
             title="Lifted index",
         )
     )
@@ -133,8 +137,10 @@ class Derived(Batch):
             "Lowest height above sea level at which the air cools through 0 °C; NULL if it is all below freezing",
             "m",
             storage=None,
-            sql=f"CASE WHEN temperature IS NOT NULL THEN elevation + l2db.thickness({TO_GROUND}, surface_pressure,"
-            f" l2db.freezing_pressure({PRESSURE_TO_GROUND}, {TEMPERATURE_TO_GROUND})) END",
+            sql=_unpacking_once(
+                f"CASE WHEN temperature IS NOT NULL THEN elevation + l2db.thickness({TO_GROUND}, surface_pressure,"
+                f" l2db.freezing_pressure({PRESSURE_TO_GROUND}, {TEMPERATURE_TO_GROUND})) END"
+            ),
             title="Freezing level",
             standard_name="freezing_level_altitude",
         )

@@ -13,7 +13,8 @@ from l2db.ingest.batch import ABSENT, Batch, PerChannel, PerFov, PerLevel
 from l2db.ingest.swath import NO_ORBIT
 from l2db.retrieval.columns import Bufr, Code, Column, Shape, Storage, columns_of, declare
 from l2db.retrieval.flags import no_flags
-from l2db.retrieval.indices import PRESSURE, Derived
+from l2db.retrieval.indices import Derived
+from l2db.retrieval.packing import Packing
 
 
 class Quality(Code):
@@ -68,8 +69,8 @@ class Flagged(Batch):
             "names",
             Storage.BIGINT,
             required=True,
-            sql="ARRAY(SELECT name FROM l2db.flag_definitions"
-            " WHERE kind <> 'flag' AND s.reasons >> bit & 1 = 1 ORDER BY bit)",
+            sql="CASE WHEN s.reasons = 0 THEN '{}' ELSE ARRAY(SELECT name FROM l2db_store.flag"
+            " WHERE s.reasons >> bit & 1 = 1 AND kind <> 'flag' ORDER BY bit) END",
         )
     )
     flags: NDArray = declare(  # (fov, FLAG_WORDS)
@@ -78,7 +79,7 @@ class Flagged(Batch):
             "names",
             Storage.BIGINT,
             required=True,
-            sql="ARRAY(SELECT name FROM l2db.flag_definitions WHERE kind = 'flag'"
+            sql="ARRAY(SELECT name FROM l2db_store.flag WHERE kind = 'flag'"
             " AND CASE WHEN bit < 64 THEN s.flags >> bit ELSE s.more_flag_bits >> bit - 64 END & 1 = 1 ORDER BY bit)",
         )
     )
@@ -209,8 +210,7 @@ class Observed(AvhrrStatistics, ImagerStatistics, MicrowaveIndices, Footprints):
             "Corrected and mapped: the channels of each of the instruments in turn",
             "K",
             shape=Shape.ARRAY,
-            step=0.01,
-            origin=300.0,
+            packing=Packing(0.01, 300.0),
         )
     )
 
@@ -224,6 +224,7 @@ class Air(Flagged):
             "Air temperature; NULL below ground",
             "K",
             shape=Shape.PROFILE,
+            packing=Packing(0.01, 300.0),
             title="Air temperature",
             standard_name="air_temperature",
             error="temperature_error",
@@ -235,6 +236,7 @@ class Air(Flagged):
             "Water vapour in moist air",
             "kg/kg",
             shape=Shape.PROFILE,
+            packing=Packing(0.0003, -11.0, relative=True),  # 1e-9 to 0.3
             logarithmic=True,
             title="Specific humidity",
             standard_name="specific_humidity",
@@ -247,7 +249,7 @@ class Air(Flagged):
             "Standard deviation of temperature",
             "K",
             shape=Shape.PROFILE,
-            step=0.001,
+            packing=Packing(0.021, 0.286, size=1, relative=True),  # 0.09 to 19 K, with a step at the usual good_error
             title="Error of temperature",
             standard_name="air_temperature standard_error",
         )
@@ -257,7 +259,7 @@ class Air(Flagged):
             "Standard deviation of ln specific humidity",
             "1",
             shape=Shape.PROFILE,
-            step=0.001,
+            packing=Packing(0.021, -1.4, size=1, relative=True),  # 0.017 to 3.5
             title="Error of ln specific humidity",
         )
     )
@@ -266,8 +268,7 @@ class Air(Flagged):
             "Height above sea level, to 2 m",
             "m",
             shape=Shape.PROFILE,
-            step=2.0,
-            origin=40_000.0,
+            packing=Packing(2.0, 40_000.0),
             title="Geopotential height",
             standard_name="geopotential_height",
             bufr=Bufr(10009, "nonCoordinateGeopotentialHeight"),
@@ -389,7 +390,7 @@ class Air(Flagged):
             "Emissivity of land or ice at 23.8, 50.3, 89 and 160 GHz, and 10 and 4 micrometres",
             "0 to 1",
             shape=Shape.ARRAY,
-            step=0.001,
+            packing=Packing(0.001),
         )
     )
     air_mass: PerFov = declare(_coded("Air mass, by the temperature from 400 to 100 hPa", AirMass))
@@ -441,7 +442,7 @@ class Fit(Flagged):
             "Observed less calculated at the solution, in the order of brightness_temperature; NULL if unused",
             "K",
             shape=Shape.ARRAY,
-            step=0.01,
+            packing=Packing(0.01),
         )
     )
     cost: PerFov = declare(
@@ -456,7 +457,7 @@ class Fit(Flagged):
             "Expected errors of the regression: skin, surface air and dew-point temperature, and ozone",
             "K, K, K and %",
             shape=Shape.ARRAY,
-            step=0.01,
+            packing=Packing(0.01),
         )
     )
 
@@ -525,7 +526,13 @@ class Soundings(Derived, Retrieved, Observed):
         Column("Centre of the footprint", "WGS 84 point, degrees", Storage.POINT, required=True)
     )
     pressure: PerLevel = declare(
-        Column("Pressure of the levels", "hPa", storage=None, shape=Shape.PROFILE, sql=PRESSURE)
+        Column(
+            "Pressure of the levels",
+            "hPa",
+            storage=None,
+            shape=Shape.PROFILE,
+            sql="(SELECT pressure FROM l2db_store.configuration WHERE id = s.configuration)",
+        )
     )
     reason_bits: PerFov = declare(
         Column("The reasons, numbered as in flag_definitions", "bits", storage=None, sql="s.reasons")
@@ -549,3 +556,4 @@ class Soundings(Derived, Retrieved, Observed):
 
 
 COLUMNS = columns_of(Soundings)
+PACKINGS = {name: column.packing for name, column in COLUMNS.items() if column.packing}

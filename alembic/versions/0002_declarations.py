@@ -13,6 +13,7 @@ def upgrade() -> None:
         "tables",
         "imager",
         "indices",
+        "packing",
         "soundings",
         "views",
         "functions",

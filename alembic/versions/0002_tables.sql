@@ -30,6 +30,7 @@ ALTER TABLE l2db_store.sounding
     ADD good_to_pressure REAL;
 
 ALTER TABLE l2db_store.scan_line
+    ALTER flags DROP NOT NULL,
     ADD horn_latitude INTEGER[],
     ADD horn_longitude INTEGER[],
     ADD horn_zenith_angle SMALLINT[],

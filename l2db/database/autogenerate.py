@@ -16,6 +16,7 @@ from l2db.database import sounding_views
 from l2db.database.schema import metadata
 from l2db.database.versions import REVISIONS
 from l2db.ingest.errors import L2dbError
+from l2db.queries.packed import PACKED_VIEW
 
 DAILY_PARTITION = re.compile(r"\w+_\d{8}")  # such as sounding_20240320
 COMMENTS = """SELECT attname AS name, col_description(attrelid, attnum) AS comment FROM pg_attribute
@@ -52,7 +53,7 @@ def _is_defined_by(connection: Connection, view: str, query: str) -> bool:
     trial = connection.begin_nested()
     try:
         connection.exec_driver_sql(f"CREATE TEMPORARY VIEW trial AS {query}", execution_options={"no_parameters": True})
-        spelt = connection.execute(text(DEFINITIONS), {"view": f"l2db.{view}"}).one()
+        spelt = connection.execute(text(DEFINITIONS), {"view": view}).one()
         return bool(spelt.declared == spelt.stored)
     except ProgrammingError:  # it reads a column that the same migration is to add
         return False
@@ -63,14 +64,14 @@ def _is_defined_by(connection: Connection, view: str, query: str) -> bool:
 def view_changes(connection: Connection) -> Iterator[str]:
     """The statements that bring the views of soundings, and their comments, in line with the declarations."""
     for view, declared in sounding_views.declared_columns().items():
-        comments = {row.name: row.comment for row in connection.execute(text(COMMENTS), {"view": f"l2db.{view}"})}
+        comments = {row.name: row.comment for row in connection.execute(text(COMMENTS), {"view": view})}
         if lost := comments.keys() - declared.keys():
-            raise L2dbError(f"l2db.{view}.{min(lost)} is declared no more, but a view's columns must all stay")
+            raise L2dbError(f"{view}.{min(lost)} is declared no more, but a view's columns must all stay")
         query = sounding_views.view_query(view, list(comments))
         if not _is_defined_by(connection, view, query):
-            yield f"CREATE OR REPLACE VIEW l2db.{view} AS\n{query}"
+            yield f"CREATE OR REPLACE VIEW {view} AS\n{query}"
         for name, column in declared.items():
-            if comments.get(name) != sounding_views.comment(column):
+            if view != PACKED_VIEW and comments.get(name) != sounding_views.comment(column):
                 yield sounding_views.comment_statement(view, name, column)
 
 

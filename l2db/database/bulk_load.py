@@ -13,7 +13,19 @@ from typing import Any
 import numpy as np
 from geoalchemy2 import Geography
 from numpy.typing import NDArray
-from sqlalchemy import ARRAY, REAL, BigInteger, Column, Connection, DateTime, Double, Integer, SmallInteger, Table
+from sqlalchemy import (
+    ARRAY,
+    REAL,
+    BigInteger,
+    Column,
+    Connection,
+    DateTime,
+    Double,
+    Integer,
+    LargeBinary,
+    SmallInteger,
+    Table,
+)
 
 from l2db.ingest.times import YEAR_2000
 from l2db.queries.bulk import driver
@@ -81,9 +93,6 @@ def _array(column: Column, values: NDArray) -> list[Piece]:
     """An array with no value at all is NULL."""
     assert isinstance(column.type, ARRAY)
     layout, type_id = NUMBERS[type(column.type.item_type)]
-    if "quantum" in column.info:
-        step, offset = column.info["quantum"]
-        values = (values - offset) / step
     count, shape = len(values), values.shape[1:]
     flat = values.reshape(count, -1)
     missing = _missing(column, flat)
@@ -109,6 +118,12 @@ def _array(column: Column, values: NDArray) -> list[Piece]:
     return [(_bytes(header, ">i4"), keep_header), (cells.reshape(count, -1), keep.reshape(count, -1))]
 
 
+def _binary(values: NDArray) -> list[Piece]:
+    """From (row, byte). A row of zeros is NULL."""
+    given = values.any(axis=1, keepdims=True)
+    return [(_bytes(np.where(given, values.shape[1], NULL), ">i4"), None), (values, None if given.all() else given)]
+
+
 def _pieces(column: Column, values: NDArray | str, count: int) -> list[Piece]:
     if isinstance(values, str):
         return [_constant(struct.pack(">i", len(values.encode())) + values.encode(), count)]
@@ -116,6 +131,8 @@ def _pieces(column: Column, values: NDArray | str, count: int) -> list[Piece]:
         start = WKB_POINT if values.ndim == 2 else WKB_LINE + struct.pack(">I", values.shape[1])
         places = _bytes(values, ">f8")
         return [_constant(struct.pack(">i", len(start) + places.shape[1]) + start, count), (places, None)]
+    if isinstance(column.type, LargeBinary):
+        return _binary(values)
     return _array(column, values) if isinstance(column.type, ARRAY) else [_scalar(column, values)]
 
 

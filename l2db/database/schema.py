@@ -1,7 +1,7 @@
 """The private tables. Users read the views of schema l2db, which the migrations define.
 
-A column's `info` tells the bulk loader how it is packed: `quantum` (step and offset of a scaled integer),
-`missing` (the integer that stands for NULL), and `ragged` for an array that ends at its first missing value.
+A column's `info` tells the bulk loader how it is packed: `missing` is the integer that stands for NULL, and `ragged` is
+for an array that ends at its first missing value.
 """
 
 from typing import Any
@@ -109,7 +109,8 @@ def _line_columns() -> list[Column]:
         *_required(Text, "platform instrument"),
         *_required(ARRAY(Integer), "latitude longitude"),
         *_required(ARRAY(SmallInteger), "zenith_angle azimuth_angle solar_zenith_angle solar_azimuth_angle"),
-        *_required(ARRAY(SmallInteger), "brightness_temperature flags"),
+        *_required(ARRAY(SmallInteger), "brightness_temperature"),
+        *_optional(ARRAY(SmallInteger), "flags"),  # NULL if no FOV has any
         *_optional(ARRAY(SmallInteger), "cloud_fraction"),
         *_optional(ARRAY(Double), "stamp", ragged=True),  # of each FOV, or one for them all
         *_optional(ARRAY(REAL), "clusters scores score_residual", keeps_nan=True),
@@ -172,20 +173,33 @@ def _stored(name: str, declared: columns.Column) -> Column:
     assert declared.storage
     if declared.storage is Storage.POINT:
         return _shape(name, "POINT")
+    if declared.packing:
+        return Column(f"packed_{name}", LargeBinary)
     info: dict[str, Any] = {"missing": declared.missing, "ragged": declared.shape is Shape.RAGGED}
     kind = STORAGE_TYPES[declared.storage]
-    if declared.step:
-        kind = SmallInteger
-        info["quantum"] = declared.step, declared.origin
     return Column(
         name, kind if declared.shape is Shape.SCALAR else ARRAY(kind), nullable=not declared.required, info=info
     )
 
 
+# The arrays in which release 0.1.0 stored what is now packed. They are NULL in later rows.
+RELEASED_REALS = ("temperature", "specific_humidity")
+RELEASED_INTEGERS = {  # with their steps and origins
+    "temperature_error": (0.001, 0),
+    "log_humidity_error": (0.001, 0),
+    "geopotential_height": (2, 40_000),
+    "surface_emissivity": (0.001, 0),
+    "brightness_temperature": (0.01, 300),
+    "residual": (0.01, 0),
+    "guess_indicators": (0.01, 0),
+}
+
 sounding = Table(
     "sounding",
     metadata,
     *(_stored(name, declared) for name, declared in COLUMNS.items() if declared.storage),
+    *(Column(name, ARRAY(REAL)) for name in RELEASED_REALS),
+    *(Column(name, ARRAY(SmallInteger)) for name in RELEASED_INTEGERS),
     *_required(BigInteger, "digest"),  # of the rest of the row, but for its revision
     PrimaryKeyConstraint("time", "platform", "grid", "scan_position"),
     Index(None, "location", postgresql_using="gist"),

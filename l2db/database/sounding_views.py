@@ -3,10 +3,14 @@
 import textwrap
 from collections.abc import Iterable, Sequence
 
+from l2db.database.schema import RELEASED_INTEGERS, RELEASED_REALS
+from l2db.queries.packed import PACKED_NAMES, PACKED_VIEW
 from l2db.retrieval.columns import Column
-from l2db.retrieval.indices import AT_LEVEL
+from l2db.retrieval.indices import AT_LEVEL, DERIVED
+from l2db.retrieval.packing import Packing
 from l2db.retrieval.soundings import COLUMNS
 
+AS_STORED = Column("An array as it is stored", "bytes")
 # The columns that only `sounding_levels` has.
 OF_LEVEL = {
     "level": Column("Place in the profile, from the top", "number, from 1", sql="level.number::smallint"),
@@ -28,14 +32,25 @@ def _quoted(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
 
 
+def _unpacked(name: str, packing: Packing) -> str:
+    # A series in a subquery is not written out first, as one after FROM is.
+    packed = PACKED_NAMES[name]
+    value = f"l2db_store.packed_value({packed}, {', '.join(map(str, packing)).lower()}, byte)"
+    places = f"SELECT generate_series(0, length({packed}) - 1, {packing.size}) AS byte"
+    unpacked = f"CASE WHEN {packed} IS NOT NULL THEN ARRAY(SELECT {value} FROM ({places}) AS places)"
+    if name in RELEASED_INTEGERS:
+        return f"{unpacked} ELSE l2db_store.unpacked({name}, {', '.join(map(str, RELEASED_INTEGERS[name]))}) END"
+    return f"{unpacked} ELSE {name} END" if name in RELEASED_REALS else f"{unpacked} END"
+
+
 def _expression(name: str, column: Column) -> str:
     if column.sql:
         return f"{column.sql} AS {name}"
     if column.codes:
         subscript = name if min(column.codes) == 1 else f"{name} + 1"
         return f"(ARRAY[{', '.join(map(_quoted, column.codes.labels()))}])[{subscript}] AS {name}"
-    if column.step:
-        return f"l2db_store.unpacked({name}, {column.step:g}, {column.origin:g}) AS {name}"
+    if column.packing:
+        return f"{_unpacked(name, column.packing)} AS {name}"
     return name
 
 
@@ -44,17 +59,27 @@ def _listed(items: Iterable[str]) -> str:
 
 
 def declared_columns() -> dict[str, dict[str, Column]]:
-    """By view."""
+    """By view, each after those that it reads."""
+    packed = dict.fromkeys(PACKED_NAMES.values(), AS_STORED)
     by_level = {name: column for name, column in COLUMNS.items() if column.profile or name in REPEATED}
-    return {"soundings": COLUMNS, "sounding_levels": by_level | OF_LEVEL}
+    return {PACKED_VIEW: COLUMNS | packed, "l2db.soundings": COLUMNS, "l2db.sounding_levels": by_level | OF_LEVEL}
+
+
+def _packed_query(names: Sequence[str], columns: dict[str, Column]) -> str:
+    stored = _listed(_expression(name, columns[name]) for name in names if name not in DERIVED)
+    inner = f"SELECT\n{stored}\nFROM l2db_store.sounding AS s"
+    outer = _listed(_expression(name, columns[name]) if name in DERIVED else name for name in names)
+    return f"SELECT\n{outer}\nFROM (\n{textwrap.indent(inner, '    ')}\n) AS s"
 
 
 def view_query(view: str, existing: Sequence[str]) -> str:
     """The columns that the view has keep their places, and new ones follow them."""
     columns = declared_columns()[view]
     names = [*existing, *(name for name in columns if name not in existing)]
-    if view == "soundings":
-        return f"SELECT\n{_listed(_expression(name, columns[name]) for name in names)}\nFROM l2db_store.sounding AS s"
+    if view == PACKED_VIEW:
+        return _packed_query(names, columns)
+    if view == "l2db.soundings":
+        return f"SELECT\n{_listed(names)}\nFROM {PACKED_VIEW}"
     profiles = [name for name in names if columns[name].profile and name not in AT_LEVEL]
     expressions = {name: f"level.{name}" for name in profiles}
     # Derived profiles stay out of the unnest, so that only a query that reads them computes them.
@@ -72,4 +97,4 @@ def comment(column: Column) -> str:
 
 
 def comment_statement(view: str, name: str, column: Column) -> str:
-    return f"COMMENT ON COLUMN l2db.{view}.{name} IS {_quoted(comment(column))}"
+    return f"COMMENT ON COLUMN {view}.{name} IS {_quoted(comment(column))}"

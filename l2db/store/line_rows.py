@@ -40,7 +40,7 @@ def _packed(swath: Swath) -> Columns:
 def _unpacked(platform: Platform, instrument: Instrument, columns: Columns) -> Swath:
     swath = Swath.blank(platform, instrument, columns["time"])
     swath.orbit[:] = columns["orbit"]
-    swath.flags[:] = columns["flags"]
+    swath.flags[:] = np.nan_to_num(columns["flags"]) if columns["flags"].size else 0
     for name, (step, offset) in QUANTA.items():
         if name in columns and columns[name].size:
             values = getattr(swath, name)
@@ -111,6 +111,7 @@ def insert_lines(connection: Connection, swath: Swath, table: Table = scan_line)
     stamp[from_one_file, 1:] = np.nan
     no_imager = np.isnan(swath.cloud_fraction).all(axis=1, keepdims=True)
     columns["cloud_fraction"] = np.where(no_imager, np.nan, columns["cloud_fraction"])
+    columns["flags"] = np.where(swath.flags.any(axis=1, keepdims=True), swath.flags, np.nan)
     columns["stamp"] = stamp
     if "footprint" in table.c:
         columns["footprint"] = _footprints(swath)

@@ -14,9 +14,10 @@ from l2db.database.schema import REVISIONS, sounding
 from l2db.ingest.catalogue.schema import LONGEST_SCAN_PERIOD, MOST_POSITIONS
 from l2db.ingest.times import SECOND, to_datetime
 from l2db.queries.bulk import fetch
+from l2db.queries.packed import PACKED_NAMES
 from l2db.retrieval.flags import has
 from l2db.retrieval.pipeline import GridResult
-from l2db.retrieval.soundings import Soundings
+from l2db.retrieval.soundings import PACKINGS, Soundings
 from l2db.store.pruned_input import AIDS
 from l2db.store.windows import Window
 
@@ -43,7 +44,11 @@ def encode(result: GridResult, configuration: int) -> Encoded:
         "grid": result.grid.name,
         "instruments": " ".join(each.name for each in result.channels.instruments),
     }
-    rows = Rows.of(sounding, whole.arrays() | names, len(soundings))
+    columns = whole.arrays()
+    for name, packing in PACKINGS.items():
+        if name in columns:
+            columns[PACKED_NAMES[name]] = packing.pack(columns.pop(name))
+    rows = Rows.of(sounding, columns | names, len(soundings))
     return Encoded(result, rows, rows.digests())
 
 

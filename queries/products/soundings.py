@@ -10,7 +10,7 @@ import psycopg
 from numpy.typing import NDArray
 
 from l2db.ingest.batch import PerFov, PerLevel
-from l2db.queries import bulk
+from l2db.queries import bulk, packed
 from l2db.queries.flag_definitions import FLAG_COLUMNS
 from l2db.queries.questions import Source, statement
 from l2db.retrieval.columns import Bufr, Column, Shape, Storage, columns_of, declare
@@ -62,7 +62,7 @@ class ProductSoundings(Soundings):
         """From the columns that `select_list` gives."""
         if FLAG_COLUMNS[0] in columns:
             columns["flags"] = np.column_stack([columns.pop(name) for name in FLAG_COLUMNS])
-        return cls(**columns)
+        return cls(**packed.unpacked(columns))
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
@@ -118,6 +118,8 @@ def select_list(names: Iterable[str]) -> list[str]:
     for name in dict.fromkeys(names):
         if name == "flags":
             selected += FLAG_COLUMNS
+        elif COLUMNS[name].packing:
+            selected += packed.selecting([name])
         else:
             selected.append(f"{_expression(name)} AS {name}")
     return selected
