@@ -64,7 +64,7 @@ def _scalars(data: NDArray, offsets: NDArray, lengths: NDArray, oid: int) -> NDA
 
 def _bytes(data: NDArray, offsets: NDArray, lengths: NDArray, least_width: int = 0) -> NDArray:
     values = np.zeros((len(offsets), max(lengths.max(), least_width)), np.uint8)
-    for length in np.flatnonzero(np.bincount(lengths[lengths > 0])):
+    for length in np.flatnonzero(np.bincount(lengths[lengths > 0])).tolist():
         rows = lengths == length
         values[rows, :length] = sliding_window_view(data, length)[offsets[rows]]
     return values
@@ -100,7 +100,7 @@ def _arrays(data: NDArray, offsets: NDArray, lengths: NDArray, layout: str) -> N
     values = np.full((len(offsets), int(counts.max())), np.nan, precision)
 
     # Without NULLs, the elements are evenly spaced, and arrays of one length are read at once.
-    for count in np.flatnonzero(np.bincount(counts[~has_nulls & (counts > 0)])):
+    for count in np.flatnonzero(np.bincount(counts[~has_nulls & (counts > 0)])).tolist():
         rows = ~has_nulls & (counts == count)
         elements = sliding_window_view(data, count * (LENGTH_SIZE + value_size))[starts[rows]]
         values[rows, :count] = elements.view([("length", ">i4"), ("value", layout)])["value"]

@@ -19,7 +19,7 @@ LATITUDE = {"standard_name": "latitude", "long_name": "Latitude", "units": "degr
 LONGITUDE = {"standard_name": "longitude", "long_name": "Longitude", "units": "degrees_east"}
 PRESSURE = {"standard_name": "air_pressure", "long_name": "Pressure", "units": "hPa", "axis": "Z", "positive": "down"}
 FILL = np.float32(9.96921e36)  # netCDF's default for floats
-MOST_CHUNK_ROWS, MOST_CHUNK_VALUES = 2048, 100_000
+MOST_CHUNK_ROWS, MOST_CHUNK_VALUES = 2000, 100_000  # a batch of soundings is whole chunks
 COMPRESSION = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
 
 

@@ -1,4 +1,4 @@
-"""Writing netCDF-4 on a disk that may fill up.
+"""Writing netCDF-4 quickly, on a disk that may fill up.
 
 HDF5 cannot close a file after a write has failed, and then crashes the process. So it is never told of the failure.
 """
@@ -11,6 +11,9 @@ from pathlib import Path
 from typing import Any
 
 import h5netcdf
+import numpy as np
+from isal import isal_zlib
+from numpy.typing import NDArray
 
 
 class _ForgivingFile(io.FileIO):
@@ -65,6 +68,22 @@ class _Netcdf(h5netcdf.File):
         """A large product stops here, at its next batch, and does not pile up in memory."""
         self._output.raise_failure()
         super().resize_dimension(dimension, size)
+
+    def write_rows(self, name: str, start: int, values: NDArray) -> None:
+        """To a variable that is shuffled and deflated, and whose chunks are runs of whole rows.
+
+        Whole chunks are deflated here, by ISA-L, which is six times as fast as HDF5's zlib.
+        """
+        dataset = self._h5file[name]
+        values, size = np.ascontiguousarray(values, dataset.dtype), dataset.chunks[0]
+        for rows in np.split(values, range(size - start % size, len(values), size)):
+            if len(rows) == size:
+                shuffled = rows.view(np.uint8).reshape(-1, rows.itemsize).T.tobytes()
+                corner = (start, *[0] * (rows.ndim - 1))
+                dataset.id.write_direct_chunk(corner, isal_zlib.compress(shuffled, 1))
+            else:
+                dataset[start : start + len(rows)] = rows
+            start += len(rows)
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """Reading the packed arrays of soundings as bytes, which NumPy unpacks many times faster than the view does.
 
-`PACKED_VIEW` is `l2db.soundings` with a column such as `packed_temperature` beside each of those arrays. Where that is NULL, the
-array is read as usual: it may be masked, or release 0.1.0 may have stored it.
+`PACKED_VIEW` is `l2db.soundings` with a column such as `packed_temperature` beside each of those arrays. Where that
+is NULL, the array is read as usual: it may be masked, or release 0.1.0 may have stored it.
 """
 
 from collections.abc import Iterable
@@ -51,4 +51,5 @@ def at_pressure(name: str, pressure: float, logarithmic: bool) -> str:
     if name not in PACKINGS:
         return plain
     arguments = ", ".join(map(str, [PACKED_NAMES[name], *PACKINGS[name], pressure, logarithmic]))
-    return f"CASE WHEN {PACKED_NAMES[name]} IS NULL THEN {plain} ELSE l2db_store.packed_at_pressure(pressure, {arguments}) END"
+    from_bytes = f"l2db_store.packed_at_pressure(pressure, {arguments})"
+    return f"CASE WHEN {PACKED_NAMES[name]} IS NULL THEN {plain} ELSE {from_bytes} END"

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 class Packing(NamedTuple):
     step: float
     origin: float = 0.0
-    size: int = 2  # bytes of a value: 1 or 2
+    size: int = 2  # bytes of a value: 2, or 1 for a rough one, which is read to three decimals
     relative: bool = False  # the step and the origin are those of the logarithm
 
     @property
@@ -41,4 +41,8 @@ def _every_value(packing: Packing) -> NDArray:
     """By its stored integer. The arithmetic is that of the view, so that both give the same bits."""
     values = packing.origin + packing.step * np.arange(-packing.middle, packing.middle)
     values[0] = np.nan
-    return (np.exp(values) if packing.relative else values).astype(np.float32)
+    if packing.relative:
+        values = np.exp(values)
+    if packing.size == 1:
+        values = np.rint(1000 * values) / 1000
+    return values.astype(np.float32)

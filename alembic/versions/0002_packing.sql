@@ -14,8 +14,8 @@ ALTER TABLE l2db_store.sounding
 CREATE FUNCTION l2db_store.packed_value(packed bytea, step float8, origin float8, size int, relative boolean, byte int)
 RETURNS real LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN CASE
-    WHEN size = 1 AND relative THEN exp(origin + step * (nullif(get_byte(packed, byte), 0) - 128))
-    WHEN size = 1 THEN origin + step * (nullif(get_byte(packed, byte), 0) - 128)
+    WHEN size = 1 AND relative THEN round(1000 * exp(origin + step * (nullif(get_byte(packed, byte), 0) - 128))) / 1000
+    WHEN size = 1 THEN round(1000 * (origin + step * (nullif(get_byte(packed, byte), 0) - 128))) / 1000
     WHEN relative THEN exp(origin + step * (nullif(256 * get_byte(packed, byte) + get_byte(packed, byte + 1), 0) - 32768))
     ELSE origin + step * (nullif(256 * get_byte(packed, byte) + get_byte(packed, byte + 1), 0) - 32768)
 END;

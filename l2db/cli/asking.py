@@ -87,7 +87,7 @@ def _print_rows(
     if form != Rendering.table:
         names, tables = answer(connection, source, columns, limit)
         with closing(tables):
-            return write_tables(names, tables, form, out)
+            return write_tables(names, tables, form, out.write)
     with questions.read_only(connection, questions.statement(source, columns, limit), source.parameters) as result:
         first = next(result.rows, None)
         render(result.names, () if first is None else chain([first], result.rows), form, out)

@@ -142,7 +142,6 @@ def export(
     from l2db.queries.levels import pressures_in
     from l2db.queries.products.choices import BufrOptions, Cut
     from l2db.queries.selection import Selection
-    from l2db.settings_file import describe
 
     if heading:
         heading = " ".join(heading.upper().split())
@@ -157,6 +156,8 @@ def export(
         )
         options = BufrOptions(centre=centre, sub_centre=sub_centre, heading=heading)
     except ValidationError as error:
+        from l2db.settings_file import describe
+
         raise L2dbError(describe(error)) from None
     no_options = selection == Selection() and cut == Cut() and options == BufrOptions() and form is None
     if target:

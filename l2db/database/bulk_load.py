@@ -120,7 +120,7 @@ def _array(column: Column, values: NDArray) -> list[Piece]:
 
 def _binary(values: NDArray) -> list[Piece]:
     """From (row, byte). A row of zeros is NULL."""
-    given = values.any(axis=1, keepdims=True)
+    given = np.asarray(values.any(axis=1, keepdims=True))
     return [(_bytes(np.where(given, values.shape[1], NULL), ">i4"), None), (values, None if given.all() else given)]
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple, TextIO
@@ -18,6 +19,7 @@ import psycopg
 from l2db.ingest.catalogue import Instrument, Kind, all_instruments
 from l2db.ingest.errors import L2dbError
 from l2db.ingest.extras import import_extra
+from l2db.queries.background import in_background
 from l2db.queries.files import atomically, draft_in, publish
 from l2db.queries.products import gts, sharppy
 from l2db.queries.products.choices import BufrOptions, Cut
@@ -28,7 +30,7 @@ from l2db.queries.products.soundings import QUANTITIES, ProductSoundings
 from l2db.queries.products.tabular import Layout
 from l2db.queries.questions import ROWS_AT_ONCE
 from l2db.queries.selection import Selection
-from l2db.queries.table_text import WRITERS, write_tables
+from l2db.queries.table_text import WRITERS, Write, write_tables
 
 Written = dict[Path, int]  # how many soundings each file holds, or a folder that has a file for each
 
@@ -103,18 +105,18 @@ def _layout(request: _Request) -> Layout:
     return Layout(request.extract(), by_level=request.form == "csv" or bool(request.cut.levels))
 
 
-def _write_text(request: _Request, out: TextIO) -> int:
+def _write_text(request: _Request, write: Write) -> int:
     layout = _layout(request)
     with closing(layout.tables(ROWS_AT_ONCE)) as tables:
         if first := next(tables, None):
-            write_tables(list(layout.columns), chain([first], tables), request.form, out)
+            write_tables(list(layout.columns), chain([first], tables), request.form, write)
     return layout.extract.count
 
 
 def _text(request: _Request, target: Path) -> Written:
     with draft_in(target.parent) as draft:
-        with draft.open("w", encoding="utf-8", newline="") as out:
-            count = _write_text(request, out)
+        with draft.open("w", encoding="utf-8", newline="") as out, in_background() as later:
+            count = _write_text(request, lambda text: later(partial(out.write, text)))
         return {publish(draft, target): count} if count else {}
 
 
@@ -281,7 +283,7 @@ def export_to_stream(
 ) -> int:
     """Like `export`. It returns the number of soundings."""
     request = _Request(connection, form, selection, cut, options, observer)
-    count = _write_text(request, out) if form in WRITERS else _through_file(request, out)
+    count = _write_text(request, out.write) if form in WRITERS else _through_file(request, out)
     out.flush()
     request.remark_on_levels()
     return count

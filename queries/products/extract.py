@@ -154,8 +154,12 @@ class Extract:
 
     def _interpolate(self, batch: ProductSoundings, name: str, levels: NDArray) -> None:
         stored = getattr(batch, name)
+        by_configuration = list(groups(batch.configuration))
+        own_levels = (self._stored_levels[batch.configuration[rows[0]]] for rows in by_configuration)
+        if stored.shape[1] == len(levels) and all(np.array_equal(each, levels) for each in own_levels):
+            return
         result = np.empty((len(batch), len(levels)), np.float32)
-        for rows in groups(batch.configuration):
+        for rows in by_configuration:
             pressure = self._stored_levels[batch.configuration[rows[0]]]
             result[rows] = at_levels(stored[rows], pressure, levels, PRODUCT_COLUMNS[name].logarithmic)
         setattr(batch, name, result)
@@ -193,7 +197,7 @@ class Extract:
                 self.count += len(batch)
                 if profiles:
                     self.shortened += self._count_shortened(batch)
-                self._configurations.update(np.unique(batch.configuration).tolist())
+                self._configurations.update(batch.configuration.tolist())
                 yield batch
                 self._after_batch()
 

@@ -1,19 +1,21 @@
 """The GeoParquet 1.1 product. It needs the extra `parquet`."""
 
 import json
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-from numpy.typing import NDArray
 
 from l2db.ingest.catalogue import instrument_named
 from l2db.queries import bulk, cf
+from l2db.queries.background import in_background
+from l2db.queries.products.arrow_arrays import arrow_array, byte_strings
 from l2db.queries.products.tabular import Layout
 from l2db.queries.questions import NAME_LISTS
-from l2db.queries.tables import Arrays, Table
+from l2db.queries.tables import Table
 from l2db.retrieval.columns import Column, Storage
 
 BOX_EDGES = {"xmin": "longitude", "ymin": "latitude", "xmax": "longitude", "ymax": "latitude"}
@@ -61,22 +63,18 @@ def _field(name: str, column: Column, pressure: float | None) -> pa.Field:
     return pa.field(name, _type(name, column, is_array=column.profile and pressure is None), metadata=metadata)
 
 
-def _array(values: NDArray | Arrays, kind: pa.DataType) -> pa.Array:
-    if isinstance(values, Arrays):
-        count, levels = values.values.shape
-        offsets = np.arange(count + 1, dtype=np.int32) * levels
-        return pa.ListArray.from_arrays(offsets, _array(values.values.ravel(), kind.value_type))
-    return pa.array(values, kind, mask=np.isnan(values) if values.dtype.kind == "f" else None)
-
-
 def _points(table: Table) -> pa.Array:
     points = np.empty(len(table["latitude"]), WKB_POINT)
     points["byte_order"], points["kind"] = LITTLE_ENDIAN, POINT
     points["x"], points["y"] = table["longitude"], table["latitude"]
-    offsets = np.arange(len(points) + 1, dtype=np.int32) * WKB_POINT.itemsize
-    return pa.Array.from_buffers(
-        pa.binary(), len(points), [None, pa.py_buffer(offsets), pa.py_buffer(points.tobytes())]
-    )
+    return byte_strings(points)
+
+
+def _record_batch(table: Table, schema: pa.Schema) -> pa.RecordBatch:
+    arrays = {name: arrow_array(values, schema.field(name).type) for name, values in table.items()}
+    boxes = pa.StructArray.from_arrays([arrays[name] for name in BOX_EDGES.values()], fields=list(BOX.type))
+    arrays |= {GEOMETRY.name: _points(table), BOX.name: boxes}
+    return pa.RecordBatch.from_arrays([arrays[name] for name in schema.names], schema=schema)
 
 
 def write_geoparquet(path: Path, layout: Layout) -> None:
@@ -85,11 +83,14 @@ def write_geoparquet(path: Path, layout: Layout) -> None:
     repeated = [field.name for field in fields if field.type == pa.string()]
     repeated += [f"{name}.list.element" for name in (*NAME_LISTS, "pressure")]
     grids: set[str] = set()
-    with path.open("wb") as file, pq.ParquetWriter(file, schema, compression="zstd", use_dictionary=repeated) as writer:
-        for table in layout.tables(bulk.BATCH):
-            boxes = pa.StructArray.from_arrays([table[name] for name in BOX_EDGES.values()], fields=list(BOX.type))
-            arrays = [_array(table[field.name], field.type) for field in fields]
-            writer.write_batch(pa.record_batch([*arrays, _points(table), boxes], schema=schema))
-            grids.update(np.asarray(table["grid"]))
+    # Nobody filters on the extremes of a whole profile, and they are slow to find.
+    filtered_on = [field.name for field in fields if not pa.types.is_list(field.type)]
+    filtered_on += [f"{BOX.name}.{edge}" for edge in BOX_EDGES]
+    options = {"compression": "zstd", "use_dictionary": repeated, "write_statistics": filtered_on}
+    with path.open("wb") as file, pq.ParquetWriter(file, schema, **options) as writer:
+        with in_background() as later:
+            for table in layout.tables(bulk.BATCH):
+                later(partial(writer.write_batch, _record_batch(table, schema)))
+                grids.update(np.asarray(table["grid"]))
         configurations = {"configurations": json.dumps(layout.extract.provenance())}
         writer.add_key_value_metadata(configurations | cf.licence_attributes(map(instrument_named, grids)))

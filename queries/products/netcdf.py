@@ -42,10 +42,9 @@ def _grid_codes() -> dict[str, int]:
 
 
 def _encoded(names: NDArray, codes: dict[str, int]) -> NDArray:
-    distinct, index = np.unique(names, return_inverse=True)
-    if unknown := set(distinct) - codes.keys():
+    if unknown := set(names) - codes.keys():
         raise L2dbError(f"{min(unknown)} is not in the catalogue: set L2DB_CATALOGUE to the file that declares it")
-    return np.array([codes[name] for name in distinct])[index]
+    return np.array(list(map(codes.__getitem__, names)))
 
 
 def _declare_coded(file: Any, name: str, codes: dict[str, int]) -> None:
@@ -93,26 +92,25 @@ def _declare(file: Any, extract: Extract) -> None:
     _declare_quantities(file, extract)
 
 
-def _append(file: Any, batch: ProductSoundings, extract: Extract) -> None:
-    start = file.dimensions["sounding"].size
-    stop = start + len(batch)
-    file.resize_dimension("sounding", stop)
-    rows = slice(start, stop)
-    file["sounding"][rows] = np.arange(start, stop) + 1
-    file["time"][rows] = batch.time // 1000
-    for name in PLAIN:
-        file[name][rows] = getattr(batch, name)
-    file["platform"][rows] = _encoded(batch.platform, _platform_codes())
-    file["grid"][rows] = _encoded(batch.grid, _grid_codes())
-    file["quality"][rows] = batch.quality
-    file["method"][rows] = batch.method_codes(NO_CODE)
-    file["reasons"][rows] = batch.reasons
+def _append(file: Any, batch: ProductSoundings, start: int, extract: Extract) -> None:
     flag_bits, more_flag_bits = batch.flags.T
-    file["flags"][rows] = flag_bits
+    variables = {
+        "sounding": start + 1 + np.arange(len(batch)),
+        "time": batch.time // 1000,
+        **{name: getattr(batch, name) for name in PLAIN},
+        "platform": _encoded(batch.platform, _platform_codes()),
+        "grid": _encoded(batch.grid, _grid_codes()),
+        "quality": batch.quality,
+        "method": batch.method_codes(NO_CODE),
+        "reasons": batch.reasons,
+        "flags": flag_bits,
+        **{name: cf.filled(batch.quantity(name), cf.FILL) for name in extract.quantities},
+    }
     if "more_flags" in file:
-        file["more_flags"][rows] = more_flag_bits
-    for name in extract.quantities:
-        file[name][rows] = cf.filled(batch.quantity(name), cf.FILL)
+        variables["more_flags"] = more_flag_bits
+    file.resize_dimension("sounding", start + len(batch))
+    for name, values in variables.items():
+        file.write_rows(name, start, values)
 
 
 def write_netcdf(path: Path, extract: Extract) -> None:
@@ -121,7 +119,7 @@ def write_netcdf(path: Path, extract: Extract) -> None:
         _declare(file, extract)
         grids: set[str] = set()
         for batch in extract.batches():
-            _append(file, batch, extract)
+            _append(file, batch, extract.count - len(batch), extract)
             grids.update(batch.grid)
         cf.set_attributes(file, {"configurations": json.dumps(extract.provenance())})
         cf.set_attributes(file, cf.licence_attributes(map(instrument_named, grids)))
