@@ -21,6 +21,7 @@ from l2db.queries.products.choices import Cut
 from l2db.queries.products.extract import Extract
 from l2db.queries.products.soundings import ProductSoundings
 from l2db.retrieval.flags import WORD
+from l2db.retrieval.indices import INDICES
 from l2db.retrieval.soundings import Quality
 
 SUFFIX = ".nat"
@@ -74,7 +75,7 @@ def _fits_fixed_fields(definition: FlagDefinition) -> bool:
 def _parameters(extract: Extract) -> list[layout.Parameter]:
     parameters = []
     for name, column in extract.quantities.items():
-        digits = DIGITS_BY_UNITS.get(column.cf_units, USUAL_DIGITS)
+        digits = USUAL_DIGITS if name in INDICES else DIGITS_BY_UNITS.get(column.cf_units, USUAL_DIGITS)
         values = len(extract.levels) if column.profile else 1
         parameters.append(layout.Parameter(name, column.cf_units, digits, values))
     if not all(map(_fits_fixed_fields, flag_definitions(extract.connection))):

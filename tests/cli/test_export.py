@@ -118,7 +118,7 @@ def test_an_export_that_cuts_soundings_to_the_levels_of_the_latest_says_so(fille
         FROM l2db_store.configuration AS c LIMIT 1"""
     )
     filled.rows(
-        """UPDATE l2db_store.sounding SET configuration = 1, temperature = '{210, 250}'
+        """UPDATE l2db_store.sounding SET configuration = 1, temperature = '{210, 250}', packed_temperature = NULL
         WHERE time = (SELECT max(time) FROM soundings)"""
     )
     path, said = (

@@ -93,7 +93,7 @@ def test_query_masks_every_kind_of_question(cut, question):
 
 @pytest.mark.parametrize(("good_to", "levels"), [(0, 0), (100, 20), (510, 31)])
 def test_any_level_can_be_the_last_good_one(filled, tmp_path, good_to, levels):
-    filled.rows(f"UPDATE l2db_store.sounding SET good_to_pressure = {good_to}, temperature_error = NULL")
+    filled.rows(f"UPDATE l2db_store.sounding SET good_to_pressure = {good_to}, packed_temperature_error = NULL")
     (row,) = query(filled, "--good-levels", "--limit", 1, "--columns", "all")
     assert [each is not None for each in row["temperature"]] == [True] * levels + [False] * (40 - levels)
     assert row["temperature_error"] is None
