@@ -31,6 +31,7 @@ ALTER TABLE l2db_store.sounding
 
 ALTER TABLE l2db_store.scan_line
     ALTER flags DROP NOT NULL,
+    ADD line_stamp DOUBLE PRECISION,
     ADD horn_latitude INTEGER[],
     ADD horn_longitude INTEGER[],
     ADD horn_zenith_angle SMALLINT[],

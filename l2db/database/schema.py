@@ -112,7 +112,8 @@ def _line_columns() -> list[Column]:
         *_required(ARRAY(SmallInteger), "brightness_temperature"),
         *_optional(ARRAY(SmallInteger), "flags"),  # NULL if no FOV has any
         *_optional(ARRAY(SmallInteger), "cloud_fraction"),
-        *_optional(ARRAY(Double), "stamp", ragged=True),  # of each FOV, or one for them all
+        *_optional(ARRAY(Double), "stamp"),  # of each FOV; release 0.1.0 also stored one for them all
+        *_optional(Double, "line_stamp"),  # in its place, if they are all alike
         *_optional(ARRAY(REAL), "clusters scores score_residual", keeps_nan=True),
         # By FOV, and within it by horn from the second on. NULL if the instrument has no horns.
         *_optional(ARRAY(Integer), "horn_latitude horn_longitude"),

@@ -16,6 +16,7 @@ from l2db.queries.bulk import Columns, fetch, widened
 SPECTRAL = {"clusters": (CLUSTERS, 1 + 2 * IMAGER_CHANNELS), "scores": (-1,), "score_residual": (-1,)}
 FOR_RETRIEVAL = (*QUANTA, "flags", "clusters")
 EVERYTHING = (*QUANTA, "flags", "stamp", *SPECTRAL)
+STAMPS = "coalesce(stamp, ARRAY[line_stamp])"
 FOOTPRINT_POINTS = 5
 OPPOSITE = -0.99  # cosine
 
@@ -70,7 +71,8 @@ def read_lines(
 ) -> Swath | None:
     """The lines whose time is from `start` to `end`."""
     names = tuple(name for name in names if instrument.horns or name not in HORN_GEOMETRY)
-    query = f"""SELECT time, orbit, {", ".join(names)} FROM {table.fullname}
+    selected = (f"{STAMPS} AS stamp" if name == "stamp" else name for name in names)
+    query = f"""SELECT time, orbit, {", ".join(selected)} FROM {table.fullname}
         WHERE platform = %(platform)s AND instrument = %(instrument)s AND time BETWEEN %(start)s AND %(end)s
         ORDER BY time"""
     period = {"start": to_datetime(start), "end": to_datetime(end)}
@@ -108,7 +110,8 @@ def _stamps(swath: Swath) -> NDArray:
 def insert_lines(connection: Connection, swath: Swath, table: Table = scan_line) -> None:
     columns, stamp = _packed(swath), _stamps(swath)
     from_one_file = (stamp == stamp[:, :1]).all(axis=1)
-    stamp[from_one_file, 1:] = np.nan
+    columns["line_stamp"] = np.where(from_one_file, stamp[:, 0], np.nan)
+    stamp[from_one_file] = np.nan
     no_imager = np.isnan(swath.cloud_fraction).all(axis=1, keepdims=True)
     columns["cloud_fraction"] = np.where(no_imager, np.nan, columns["cloud_fraction"])
     columns["flags"] = np.where(swath.flags.any(axis=1, keepdims=True), swath.flags, np.nan)

@@ -150,7 +150,8 @@ def remove_fovs(
     margin, queries = timedelta(microseconds=instrument.time_tolerance), []
     for table in TABLES:
         within, *outside = (table.c.time.between(first - margin, last + margin) for first, last in (period, *spared))
-        stamped = table.c.stamp.overlap([float(each) for each in stamps])
+        sought = [float(each) for each in stamps]
+        stamped = table.c.stamp.overlap(sought) | table.c.line_stamp.in_(sought)
         theirs = _of(table, platform, instrument), within, *(~each for each in outside), stamped
         queries.append(select(table.c.time).where(*theirs))
     with connection.begin():
