@@ -143,7 +143,9 @@ def column_types(connection: Any, query: str, parameters: Parameters) -> TypeOid
     return known[query]
 
 
-def batches(connection: Any, query: str, parameters: Parameters, size: int = BATCH) -> Generator[Columns, None, None]:
+def batches(
+    connection: Any, query: str, parameters: Parameters, size: int | None = None
+) -> Generator[Columns, None, None]:
     """The connection is busy until the last batch has been taken."""
     types = column_types(connection, query, parameters)
     statement = f"COPY ({query}) TO STDOUT (FORMAT binary)".encode()
@@ -151,7 +153,7 @@ def batches(connection: Any, query: str, parameters: Parameters, size: int = BAT
         # The server sends one message for each row, the header with the first, and then the trailer.
         messages = iter(copy)
         header_size = HEADER_SIZE
-        while rows := list(map(bytes, islice(messages, size))):
+        while rows := list(map(bytes, islice(messages, size or BATCH))):
             rows[0] = rows[0][header_size:]
             header_size = 0
             if len(rows[-1]) == TRAILER_SIZE:

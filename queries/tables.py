@@ -8,6 +8,7 @@ import numpy as np
 import psycopg
 from numpy.typing import NDArray
 
+from l2db.ingest.progress import silent
 from l2db.queries import bulk, packed, questions
 from l2db.retrieval.soundings import PACKINGS
 
@@ -84,9 +85,16 @@ class Answer(NamedTuple):
 
 
 def answer(
-    connection: psycopg.Connection, source: questions.Source, columns: Sequence[str], limit: int | None = None
+    connection: psycopg.Connection,
+    source: questions.Source,
+    columns: Sequence[str],
+    limit: int | None = None,
+    count: Callable[[int], None] = silent,
 ) -> Answer:
-    """Columns of `l2db.soundings` as they are, in time order. The connection is busy until the last table is taken."""
+    """Columns of `l2db.soundings` as they are, in time order. The connection is busy until the last table is taken.
+
+    `count` is told how many rows have been taken.
+    """
     selected = [f"array_to_string({each}, ' ') AS {each}" if each in questions.NAME_LISTS else each for each in columns]
     query = questions.statement(source, packed.selecting(selected), limit)
     types = bulk.column_types(connection, query, source.parameters)
@@ -94,8 +102,11 @@ def answer(
 
     def tables() -> Generator[Table, None, None]:
         batches = bulk.batches(connection, _with_shapes(query, types), source.parameters, questions.ROWS_AT_ONCE)
+        taken = 0
         with closing(batches):
             for batch in map(packed.unpacked, batches):
                 yield {name: _column(batch, name, oid) for name, oid in shown.items()}
+                taken += len(next(iter(batch.values())))
+                count(taken)
 
     return Answer(list(shown), tables())

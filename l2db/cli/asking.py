@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 import typer
 
 from l2db.cli.options import Rendered, Rendering, choice, scan_position_option, selecting
-from l2db.cli.session import remark, session
+from l2db.cli.session import progress, remark, session
 from l2db.ingest.errors import L2dbError
 from l2db.ingest.text import printable
 
@@ -73,6 +73,21 @@ def _print_profile(
         print(*table.title, "", sep="\n", file=out)
     render(HEADINGS, table.rows if table else (), form, out)
     return table is not None
+
+
+def _write_with_progress(
+    connection: "Connection", source: "Source", columns: list[str], limit: int | None, form: Rendering, out: TextIO
+) -> bool:
+    """Like `_print_rows`, for a file. The rows are counted first, which would hold up the reader of a pipe."""
+    from l2db.queries.questions import count_rows
+    from l2db.queries.table_text import write_tables
+    from l2db.queries.tables import answer
+
+    total = count_rows(connection, source, None if limit is None else limit - 1)
+    with progress("Writing", total) as show:
+        names, tables = answer(connection, source, columns, limit, show)
+        with closing(tables):
+            return write_tables(names, tables, form, out.write)
 
 
 def _print_rows(
@@ -164,7 +179,8 @@ def query(
                 names = questions.column_names(connection, _wanted_columns(columns, form))
                 names += questions.at_pressures(pressures, names)
                 shown = questions.newest(source, TABLE_ROWS) if on_screen and limit is None else source
-                found = _print_rows(connection, shown, names, limit, form, out)
+                write = _write_with_progress if output and not is_table else _print_rows
+                found = write(connection, shown, names, limit, form, out)
             out.flush()  # so that remarks follow it
         if not found and limit != 0:
             remark(f"No sounding matches the selection. {describe_coverage(connection, selection)}")

@@ -4,7 +4,6 @@ import sys
 from collections.abc import Iterable
 from contextlib import redirect_stdout
 from enum import StrEnum
-from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,6 +13,7 @@ from l2db.cli.drawing import save_picture
 from l2db.cli.options import MANY_SOUNDINGS, PERIOD, Rendered, Rendering, choice, selecting
 from l2db.cli.session import announce_compiling, progress, remark, session
 from l2db.ingest.errors import L2dbError
+from l2db.ingest.progress import as_steps
 from l2db.ingest.text import counted
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ Identities = Annotated[
 def _scores_against_sondes(selection: "Selection", km: float, hours: float) -> list["Score"]:
     from l2db.queries.validation import against_sondes, statistics
 
-    with session.reading() as connection, progress("Matching"):
+    with session.reading() as connection, progress("Matching", total=None):
         return statistics(against_sondes(connection, selection, km, hours))
 
 
@@ -66,8 +66,8 @@ def _scores_against_forecasts(selection: "Selection") -> list["Score"]:
     from l2db.queries.validation import statistics
     from l2db.tuning.forecast_check import against_forecasts
 
-    with session.writing() as connection, progress("Matching"):
-        scores = statistics(against_forecasts(connection, selection, session.settings.forecast.reach))
+    with session.writing() as connection, progress("Matching") as report:
+        scores = statistics(against_forecasts(connection, selection, session.settings.forecast.reach, report))
     remark("A forecast that the retrieval used is no independent reference.")
     return scores
 
@@ -126,20 +126,18 @@ def grid(
     from l2db.queries.climate.means import make_grids
 
     count = 0
-    with session.reading() as connection, progress("Gridding"):
-        for path, written in make_grids(connection, selection, folder):
+    with session.reading() as connection, progress("Gridding") as report:
+        for path, written in make_grids(connection, selection, folder, report):
             count += 1
             print(f"Wrote {path}" if written else f"{path} is up to date", flush=True)
     if not count:
         raise L2dbError("the period has no soundings")
 
 
-def _report_estimates(connection: "Connection", results: Iterable[int | str], adopt: bool) -> None:
-    """Each result is the id of a new estimate, or the reason why one was refused."""
+def _report_estimates(connection: "Connection", outcomes: Iterable[int | str], adopt: bool) -> None:
+    """Each outcome is the id of a new estimate, or the reason why one was refused."""
     from l2db.store.biases import set_adopted
 
-    with progress("Learning"):
-        outcomes = list(results)
     identities = []
     for outcome in outcomes:
         if isinstance(outcome, str):
@@ -184,10 +182,10 @@ def learn(
     validity = Selection.of(valid_from, valid_to)
     announce_compiling()
     with session.writing() as connection:
-        results = learn_biases(
-            connection, session.settings, selection, against and against.value, (validity.start, validity.end)
-        )
-        _report_estimates(connection, results, adopt)
+        with progress("Learning") as report:
+            reference, period = against and against.value, (validity.start, validity.end)
+            outcomes = list(learn_biases(connection, session.settings, selection, reference, period, report))
+        _report_estimates(connection, outcomes, adopt)
 
 
 @bias.command()
@@ -206,8 +204,11 @@ def overpasses(
     if not platforms or standard in platforms:
         raise L2dbError("give the --platform to be corrected, and another as its --reference")
     with session.writing() as connection:
-        by_platform = (intercalibrate(connection, session.settings, each, standard, selection) for each in platforms)
-        _report_estimates(connection, chain.from_iterable(by_platform), adopt)
+        outcomes: list[int | str] = []
+        with progress("Learning") as report:
+            for platform, step in as_steps(platforms, report):
+                outcomes += intercalibrate(connection, session.settings, platform, standard, selection, step)
+        _report_estimates(connection, outcomes, adopt)
 
 
 @bias.command("list")

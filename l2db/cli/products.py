@@ -42,7 +42,8 @@ def _run_jobs(names: list[str]) -> None:
     with session.writing() as connection:
         for name in names:
             try:
-                written = run_job(connection, session.settings, name, remark)
+                with progress(f"Job {name}") as report:
+                    written = run_job(connection, session.settings, name, remark, report)
             except Exception as error:
                 print(f"l2db: job {name}: {cause_of(error)}", file=sys.stderr)
                 failed = True
@@ -75,7 +76,7 @@ def _write(target: str, form: Format | None, selection: "Selection", cut: "Cut",
     if target.endswith("/"):
         path.mkdir(parents=True, exist_ok=True)
     form = form or _format_of(path)
-    with session.reading() as connection, progress("Writing", 1) as show:
+    with session.reading() as connection, progress("Writing") as show:
         written = export(connection, path, form, selection, cut, options, Observer(remark, show))
         if not written:
             raise nothing_matches(connection, selection, NOTHING_WRITTEN)
@@ -91,7 +92,7 @@ def _print(form: Format, selection: "Selection", cut: "Cut", options: "BufrOptio
     if on_terminal and not FORMATS[form].is_text:
         raise L2dbError(f"{form} is binary, and would garble the terminal: pipe it, name a file, or give --format csv")
     # A bar would be drawn among the lines.
-    with session.reading() as connection, nullcontext() if on_terminal else progress("Writing", 1) as show:
+    with session.reading() as connection, nullcontext() if on_terminal else progress("Writing") as show:
         if not export_to_stream(connection, sys.stdout, form, selection, cut, options, Observer(remark, show)):
             raise nothing_matches(connection, selection, NOTHING_WRITTEN)
 

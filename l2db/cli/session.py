@@ -69,8 +69,8 @@ def remark(message: str) -> None:
 
 
 @contextmanager
-def progress(what: str, total: float | None = None) -> Iterator[Callable[[float], None]]:
-    """Gives a function to call with how much is done."""
+def progress(what: str, total: float | None = 1) -> Iterator[Callable[[float], None]]:
+    """Gives a function to call with how much is done: by default, its share."""
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.progress import Progress

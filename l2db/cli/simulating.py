@@ -11,6 +11,7 @@ from l2db.cli.operating import ingest_files, process_pending
 from l2db.cli.session import announce_compiling, progress, session
 from l2db.ingest.catalogue import Instrument, Platform, instrument_named, platform_named
 from l2db.ingest.errors import L2dbError
+from l2db.ingest.progress import as_steps, divided
 from l2db.ingest.text import counted
 
 if TYPE_CHECKING:
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from l2db.simulation.weather import Weather
 
 app = typer.Typer()
+AVHRR_WEIGHT = 10  # it takes about as long as so many sounders
 DEMO_START = "2000-03-20T12:34"  # years before NOAA-19 flew, so that it can never merge with real data
 DEMO_PLACE = (50.0, 5.0)
 DEMO_PRESSURE = 500  # hPa
@@ -110,18 +112,20 @@ def simulate(
     weather = Weather(seed, session.settings.coefficients)
     stem = f"simulated-{satellite.name.lower()}-{moment:%Y%m%dT%H%M%S}"
     written = []
-    with progress("Simulating"):
-        for instrument in chosen:
-            swath = observe(satellite, instrument, start_time, seconds, weather)
+    with progress("Simulating") as report:
+        sounding, imaging, finishing = divided(report, len(chosen), AVHRR_WEIGHT if with_avhrr else 0, 0.3)
+        for instrument, step in as_steps(chosen, sounding):
+            swath = observe(satellite, instrument, start_time, seconds, weather, step)
             # BUFR has one place for each FOV.
             write, suffix = (write_mwr, "nc") if instrument.horns else (writers.write_bufr, "bufr")
             written.append(write(folder / f"{stem}-{instrument.name}.{suffix}", swath))
         if with_avhrr:
-            written.append(write_avhrr(folder, satellite, start_time, seconds, weather))
+            written.append(write_avhrr(folder, satellite, start_time, seconds, weather, imaging))
         if forecast:
             written.append(writers.write_grib(folder / f"{stem}.grib2", _forecast_fields(weather, start_time, seconds)))
         if sondes:
             written.append(writers.write_igra(folder / f"{stem}-sondes.txt", _sondes_under(swath, weather)))
+        finishing(1)
     for path in written:
         print(f"Wrote {path} (simulated)")
 

@@ -53,7 +53,7 @@ def sensor(
 
     platform = _carrier(name)
     announce_compiling()
-    with progress("Training", 1) as report:
+    with progress("Training") as report:
         written = train_platform(platform, output, report)
     _report(written)
 
@@ -66,7 +66,7 @@ def forward_model(
     """Fit the fast model to tables of optical depths."""
     from l2db.retrieval.training.forward_model import train_forward_model
 
-    with progress("Fitting", 1) as report:
+    with progress("Fitting") as report:
         written = train_forward_model(tables, output, report)
     _report(written)
 
@@ -88,8 +88,8 @@ def first_guess(
     from l2db.tuning.first_guess import train_first_guess
 
     announce_compiling()
-    with progress("Training"):
-        written = train_first_guess(sources, output, columns, session.settings)
+    with progress("Training") as report:
+        written = train_first_guess(sources, output, columns, session.settings, report)
     _report(written)
 
 
@@ -100,8 +100,8 @@ def regression(selection: "Selection", output: Output = DEFAULT_FOLDER) -> None:
     from l2db.tuning.learning import fit_regression
 
     announce_compiling()
-    with session.writing() as connection, progress("Fitting"):
-        written = fit_regression(connection, session.settings, selection, output)
+    with session.writing() as connection, progress("Fitting") as report:
+        written = fit_regression(connection, session.settings, selection, output, report)
     _report(written)
 
 

@@ -15,6 +15,7 @@ from sqlalchemy.dialects.postgresql import insert
 from l2db.database import locks
 from l2db.database.schema import export_job, finished_window
 from l2db.ingest.errors import L2dbError
+from l2db.ingest.progress import Report
 from l2db.ingest.times import from_datetime, to_datetime
 from l2db.processing.trouble import cause_of
 from l2db.queries.bulk import driver
@@ -53,7 +54,9 @@ def _changed_periods(connection: Connection, since: int) -> tuple[tuple[datetime
     return tuple((to_datetime(start), to_datetime(end)) for start, end in periods)
 
 
-def _write_new(connection: Connection, settings: Settings, name: str, remark: Callable[[str], None]) -> list[Path]:
+def _write_new(
+    connection: Connection, settings: Settings, name: str, remark: Callable[[str], None], report: Report | None
+) -> list[Path]:
     job, until, written = settings.exports[name], _settled_revision(connection), []
     remarks: list[str] = []
     with connection.begin():
@@ -65,7 +68,7 @@ def _write_new(connection: Connection, settings: Settings, name: str, remark: Ca
             file = job.folder / f"{name}-{since + 1:010}-{until:010}{FORMATS[job.format].suffixes[0]}"
             target = job.folder if job.format in TO_FOLDER else file
             written = list(
-                export(driver(connection), target, job.format, selection, job, job, Observer(remarks.append))
+                export(driver(connection), target, job.format, selection, job, job, Observer(remarks.append, report))
             )
         for path in written:
             message = ". ".join([f"job {name} wrote {path}", *remarks])
@@ -92,12 +95,14 @@ def _record_failure(connection: Connection, settings: Settings, name: str, cause
         _record_run(connection, name, error=cause)
 
 
-def run_job(connection: Connection, settings: Settings, name: str, remark: Callable[[str], None]) -> list[Path]:
+def run_job(
+    connection: Connection, settings: Settings, name: str, remark: Callable[[str], None], report: Report | None = None
+) -> list[Path]:
     """Returns the files written. A failure is recorded against the job, if the database allows it, and raised."""
     if name not in settings.exports:
         raise L2dbError(f"the settings have no [exports.{name}]; the jobs are: {', '.join(settings.exports) or 'none'}")
     try:
-        return _write_new(connection, settings, name, remark)
+        return _write_new(connection, settings, name, remark, report)
     except Exception as error:
         with suppress(Exception):
             _record_failure(connection, settings, name, cause_of(error))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from l2db.ingest import planck, sphere
 from l2db.ingest.avhrr import PIXELS, TIE_COLUMNS, TIE_POINTS
 from l2db.ingest.catalogue import Platform
+from l2db.ingest.progress import Report, reported, silent
 from l2db.ingest.readers.avhrr import level1b
 from l2db.ingest.readers.eps_records import RECORD_HEADER, RecordClass
 from l2db.ingest.readers.layout import layout
@@ -171,7 +172,9 @@ def eps_parts(platform: Platform, time: NDArray, scenes: Iterable[Scene]) -> Ite
     yield from map(_eps_lines, scenes)
 
 
-def write_avhrr(folder: Path, platform: Platform, start: int, seconds: float, weather: Weather) -> Path:
+def write_avhrr(
+    folder: Path, platform: Platform, start: int, seconds: float, weather: Weather, report: Report = silent
+) -> Path:
     """A few lines at a time. EPS has no times before 2000."""
     time = line_times(start, seconds)
     blocks = np.split(time, range(LINES_AT_ONCE, len(time), LINES_AT_ONCE))
@@ -183,5 +186,7 @@ def write_avhrr(folder: Path, platform: Platform, start: int, seconds: float, we
         name = f"hrpt_simulated-{platform.name.lower()}-avhrr_{moment:%Y%m%d_%H%M}_{moment.second:05}.l1b"
         parts = aapp_parts
     with (folder / name).open("wb") as file:
-        file.writelines(parts(platform, time, (observe_avhrr(platform, each, weather) for each in blocks)))
+        file.writelines(
+            parts(platform, time, (observe_avhrr(platform, each, weather) for each in reported(blocks, report)))
+        )
     return folder / name

@@ -3,6 +3,7 @@
 import numpy as np
 
 from l2db.ingest.catalogue import Instrument, Platform
+from l2db.ingest.progress import Report, as_steps, reported, silent
 from l2db.ingest.swath import Swath
 from l2db.retrieval import atmosphere
 from l2db.retrieval.bias import default_in_force
@@ -21,15 +22,17 @@ def usual_instruments(platform: Platform) -> list[Instrument]:
     return [each for each in platform.instruments if not each.infrared or each is platform.usual_infrared]
 
 
-def observe(platform: Platform, instrument: Instrument, start: int, seconds: float, weather: Weather) -> Swath:
+def observe(
+    platform: Platform, instrument: Instrument, start: int, seconds: float, weather: Weather, report: Report = silent
+) -> Swath:
     """With the instrument's noise, and its default scan bias if it has one."""
     swath, science = blank_pass(platform, instrument, start, seconds), Science(coefficients=weather.coefficients)
     channels = channels_for(platform, instrument, start, science)
     random = np.random.default_rng([weather.seed, platform.wmo_code, instrument.wmo_code, start])
-    for number, horn in enumerate(swath.by_horn()):
+    for (number, horn), of_horn in as_steps(list(enumerate(swath.by_horn())), report):
         seen = np.full_like(swath.brightness_temperature, np.nan)
         line, position = np.nonzero(horn.located)
-        for first in range(0, len(line), FOVS_AT_ONCE):
+        for first in reported(range(0, len(line), FOVS_AT_ONCE), of_horn):
             fovs = line[first : first + FOVS_AT_ONCE], position[first : first + FOVS_AT_ONCE]
             states, elevation = weather.at(horn.latitude[fovs], horn.longitude[fovs])
             secant = np.repeat(secant_of(horn.zenith_angle[fovs])[:, None], len(channels), axis=1)

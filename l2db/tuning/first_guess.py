@@ -11,6 +11,7 @@ from l2db.ingest.auxiliary import ForecastField, Sonde
 from l2db.ingest.catalogue import all_platforms
 from l2db.ingest.decoder import Decoder
 from l2db.ingest.errors import L2dbError, Problem
+from l2db.ingest.progress import Report, divided, reported, silent
 from l2db.retrieval.files import open_netcdf, text_attribute
 from l2db.retrieval.guess import climatology
 from l2db.retrieval.prepare.forecast import steps_of
@@ -50,11 +51,14 @@ def _decoded(
     return [profiles_from(step, basis, columns, random) for step in usable], ascents
 
 
-def train_first_guess(sources: list[Path], output: Path, columns: int, settings: Settings) -> list[Path]:
+def train_first_guess(
+    sources: list[Path], output: Path, columns: int, settings: Settings, report: Report = silent
+) -> list[Path]:
+    reading, classing, testing, covarying = divided(report, 2, 4, 1, 2)
     basis, random = climatology.load_climatology(settings.coefficients).basis, np.random.default_rng(0)
     parts, credits, ascents = list[Profiles](), list[str](), list[list[Ascent]]([[]])
     with closing(Decoder(replace(settings.ingest.read_options(), for_training=True))) as decoder:
-        for path in sources:
+        for path in reported(sources, reading):
             axes, credit = _described(path)
             credits.append(credit)
             if axes == 1:
@@ -69,7 +73,11 @@ def train_first_guess(sources: list[Path], output: Path, columns: int, settings:
         raise L2dbError("sondes lack ozone, cloud and the upper air: give a file of profiles or a model's fields too")
     model = completed(Profiles.joined(parts))
     measured = [profiles_of(each, model, random) for each in ascents if each]
-    trained = train_climatology(completed(Profiles.joined([model, *measured])))
+    trained = train_climatology(completed(Profiles.joined([model, *measured])), classing)
     trained.write(output / climatology.FILE, f"Trained by l2db on: {'; '.join(credits)}")
     carriers = {instrument: platform for platform in all_platforms() for instrument in platform.instruments}
-    return [output / climatology.FILE, *train_microwave_tests(output), *train_channel_statistics(output, carriers)]
+    return [
+        output / climatology.FILE,
+        *train_microwave_tests(output, report=testing),
+        *train_channel_statistics(output, carriers, covarying),
+    ]

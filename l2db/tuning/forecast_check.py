@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from sqlalchemy import Connection
 
+from l2db.ingest.progress import Report, reported
 from l2db.ingest.times import to_datetime
 from l2db.queries import bulk, questions, validation
 from l2db.queries.products.extract import at_levels
@@ -39,9 +40,11 @@ def _compare(
     return validation.differences(soundings, temperature, specific_humidity)
 
 
-def against_forecasts(connection: Connection, selection: Selection, reach: float) -> Iterator[validation.Differences]:
+def against_forecasts(
+    connection: Connection, selection: Selection, reach: float, report: Report
+) -> Iterator[validation.Differences]:
     """`reach` is in hours."""
-    for windows in sampled_windows(connection, selection, "forecast", MOST_WINDOWS, reach).values():
-        for window in windows:
-            if (differences := _compare(connection, selection, window, reach)) is not None:
-                yield differences
+    by_platform = sampled_windows(connection, selection, "forecast", MOST_WINDOWS, reach)
+    for window in reported([window for windows in by_platform.values() for window in windows], report):
+        if (differences := _compare(connection, selection, window, reach)) is not None:
+            yield differences

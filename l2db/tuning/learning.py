@@ -13,6 +13,7 @@ from sqlalchemy import Connection
 from l2db.ingest.batch import ABSENT, PerChannel
 from l2db.ingest.catalogue import Instrument, instrument_named, platform_named
 from l2db.ingest.errors import L2dbError
+from l2db.ingest.progress import Report, as_steps, divided
 from l2db.ingest.text import counted
 from l2db.ingest.times import to_datetime
 from l2db.queries.selection import Selection
@@ -98,13 +99,15 @@ def _learn_platform(
     windows: list[Window],
     reference: str,
     validity: tuple[datetime | None, datetime | None],
+    report: Report,
 ) -> Iterator[int | str]:
     platform, science = platform_named(windows[0].platform), settings.science
     period = to_datetime(windows[0].start), to_datetime(windows[-1].end)
     biases: dict[Instrument, Bias] = {}
-    for instrument in sorted(platform.instruments, key=_gives_predictors, reverse=True):
+    for instrument, step in as_steps(sorted(platform.instruments, key=_gives_predictors, reverse=True), report):
+        matching, _fitting = divided(step, 3, 1)
         scan_only = {each: replace(bias, slopes=0 * bias.slopes) for each, bias in biases.items()}
-        matches = matched_fovs(connection, windows, instrument, reference, science, scan_only)
+        matches = matched_fovs(connection, windows, instrument, reference, science, scan_only, matching)
         sample = _sample(matches, instrument, science)
         if shortfall := _shortfall(sample, instrument, reference, settings.bias):
             cause = f"{platform.name} {instrument.name} has {shortfall}"
@@ -140,14 +143,19 @@ def _learn_platform(
 
 
 def _learn_from_nadir(
-    connection: Connection, settings: Settings, windows: list[Window], validity: tuple[datetime | None, datetime | None]
+    connection: Connection,
+    settings: Settings,
+    windows: list[Window],
+    validity: tuple[datetime | None, datetime | None],
+    report: Report,
 ) -> Iterator[int | str]:
     platform, science = platform_named(windows[0].platform), settings.science
     period = to_datetime(windows[0].start), to_datetime(windows[-1].end)
     biases: dict[Instrument, Bias] = {}
-    for instrument in sorted(platform.instruments, key=_gives_predictors, reverse=True):
+    for instrument, step in as_steps(sorted(platform.instruments, key=_gives_predictors, reverse=True), report):
+        matching, _fitting = divided(step, 3, 1)
         stretches = []
-        for channels, fovs, _ in matched_fovs(connection, windows, instrument, NADIR, science, biases):
+        for channels, fovs, _ in matched_fovs(connection, windows, instrument, NADIR, science, biases, matching):
             if stretch := stretch_of(channels, fovs, instrument, science):
                 stretches.append(stretch)
         pairs, fewest = sum(len(each.fovs) for each in stretches), settings.bias.fewest_matches
@@ -170,6 +178,7 @@ def learn_biases(
     selection: Selection,
     reference: str | None,
     validity: tuple[datetime | None, datetime | None],
+    report: Report,
 ) -> Iterator[int | str]:
     """The id of each estimate, or the reason why none was made. With no reference: forecasts, or else the nadir."""
 
@@ -182,26 +191,31 @@ def learn_biases(
             "the period has no level 1" if reference == NADIR else f"no level 1 of the period is near any {reference}"
         )
         yield estimates.too_few(connection, settings, None, cause)
-    for windows in found.values():
+    for windows, step in as_steps(found.values(), report):
         if reference == NADIR:
-            yield from _learn_from_nadir(connection, settings, windows, validity)
+            yield from _learn_from_nadir(connection, settings, windows, validity, step)
         else:
-            yield from _learn_platform(connection, settings, windows, reference, validity)
+            yield from _learn_platform(connection, settings, windows, reference, validity, step)
 
 
-def fit_regression(connection: Connection, settings: Settings, selection: Selection, output: Path) -> list[Path]:
+def fit_regression(
+    connection: Connection, settings: Settings, selection: Selection, output: Path, report: Report
+) -> list[Path]:
     if len(selection.platforms) != 1 or selection.grid is None:
         raise L2dbError("the regression is fitted for one platform and grid: give --platform and --grid")
     science, grid, fewest = settings.science, instrument_named(selection.grid), settings.bias.fewest_matches
     found = sampled_windows(connection, selection, "forecast", settings.bias.most_windows, science.forecast.reach)
     windows = found.get(selection.platforms[0], [])
-    sample = _sample(matched_fovs(connection, windows, grid, "forecast", science, None), grid, science)
+    matching, fitting = divided(report, 3, 1)
+    sample = _sample(matched_fovs(connection, windows, grid, "forecast", science, None, matching), grid, science)
     count = len(sample.fovs) if sample else 0
     if sample is None or count < fewest:
         fovs_have = counted(count, f"{grid.name} FOV has", f"{grid.name} FOVs have")
         raise L2dbError(f"only {fovs_have} a forecast; the fit needs {fewest}")
     log_prior = class_log_priors(sample.channels.climatology, sample.fovs, science.microwave)
     source = f"Fitted by l2db to {count} {windows[0].platform} {grid.name} FOVs and their forecasts"
-    return train_regression(
+    written = train_regression(
         sample.channels, sample.states, sample.fovs.elevation, log_prior, sample.departures, output, source
     )
+    fitting(1)
+    return written

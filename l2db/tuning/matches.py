@@ -12,6 +12,7 @@ from sqlalchemy import Connection, select
 from l2db.database.schema import finished_window, forecast_field, pending_window, sonde
 from l2db.ingest import sphere
 from l2db.ingest.catalogue import Instrument
+from l2db.ingest.progress import Report, reported
 from l2db.ingest.times import HOUR, to_datetime
 from l2db.processing.worker import read_inputs
 from l2db.queries.selection import Selection
@@ -95,13 +96,14 @@ def matched_fovs(
     reference: str,
     science: Science,
     biases: dict[Instrument, Bias] | None,
+    report: Report,
 ) -> Iterator[Matches]:
     """On the instrument's own grid, corrected by those biases; with None, by the adopted ones."""
     science = science.changed(mapping={"grid": "auto"})
     if biases is not None:
         science = science.changed(preparation={"default_bias": False})
     most = MOST_FOVS_FOR_NADIR if reference == NADIR else MOST_FOVS // len(windows)
-    for window in windows:
+    for window in reported(windows, report):
         inputs, _ = read_inputs(connection, window, science)
         swath = inputs.swaths.get(instrument)
         if swath is None or (reference == "forecast" and not inputs.forecasts):

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from sqlalchemy import Connection
 
 from l2db.ingest.catalogue import Instrument, Platform
+from l2db.ingest.progress import Report, as_steps, reported
 from l2db.ingest.sphere import GROUND_SPEED
 from l2db.ingest.text import counted
 from l2db.queries import bulk
@@ -113,7 +114,12 @@ def _offsets(pairs: NDArray, fewest: int) -> tuple[NDArray, NDArray]:
 
 
 def intercalibrate(
-    connection: Connection, settings: Settings, platform: Platform, reference: Platform, period: Selection
+    connection: Connection,
+    settings: Settings,
+    platform: Platform,
+    reference: Platform,
+    period: Selection,
+    report: Report,
 ) -> Iterator[int | str]:
     """For each month and shared instrument: the id of its estimate, or the reason why none was made."""
     with connection.begin():
@@ -123,10 +129,10 @@ def intercalibrate(
     if not months or not shared:
         cause = "no level 1 in the period" if shared else f"no instrument in common with {reference.name}"
         yield estimates.too_few(connection, settings, platform.name, f"{platform.name} has {cause}")
-    for (first,) in months:
+    for (first,), of_month in as_steps(months, report):
         month = first.astimezone(UTC), (first.astimezone(UTC) + timedelta(days=31)).replace(day=1)
         sample = max(month[0], period.start or month[0]), min(month[1], period.end or month[1])
-        for instrument in shared:
+        for instrument in reported(shared, of_month):
             pairs = differences(connection, Pairing(platform, reference, instrument), *sample, settings.bias)
             mean, spread = _offsets(pairs, fewest)
             if np.isnan(mean).all():

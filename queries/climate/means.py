@@ -14,6 +14,7 @@ import numpy as np
 import psycopg
 from numpy.typing import NDArray
 
+from l2db.ingest.progress import Report, as_steps, divided, silent
 from l2db.queries.climate import layers
 from l2db.queries.climate.equal_area import CELLS, cell_of
 from l2db.queries.climate.field_errors import errors_of
@@ -43,8 +44,10 @@ class GridFile(NamedTuple):
     written: bool  # False if it was up to date
 
 
-def _samples(extract: Extract) -> Iterator[Sample]:
+def _samples(extract: Extract, report: Report) -> Iterator[Sample]:
+    total = extract.total()
     for batch in extract.batches():
+        report(extract.count / max(total, extract.count))
         kept = batch[layers.passes_control(batch, extract.levels)]
         if len(kept):
             cell = cell_of(kept.latitude, kept.longitude)
@@ -61,7 +64,7 @@ def _fields_observed_alike(observed: NDArray) -> list[list[int]]:
     return list(by_pattern.values())
 
 
-def kriged(means: CellMeans) -> tuple[GridStatistics, dict[int, Correlation]]:
+def kriged(means: CellMeans, report: Report = silent) -> tuple[GridStatistics, dict[int, Correlation]]:
     """With each observed field's correlation function. A cell has a field only if the nearest observed cell has it."""
     estimate, error, shared_error = np.full((3, *means.mean.shape), np.nan, np.float32)
     correlations = {}
@@ -77,6 +80,7 @@ def kriged(means: CellMeans) -> tuple[GridStatistics, dict[int, Correlation]]:
                 error[:, field] = np.sqrt(result.errors.random_variance + result.errors.shared_variance)
                 shared_error[:, field] = np.sqrt(result.errors.shared_variance)
                 correlations[field] = result.correlation
+                report(len(correlations) / observed.shape[1])
     statistics = GridStatistics(
         mean=np.maximum(estimate, 0),
         error=error,
@@ -94,11 +98,14 @@ def _as_json(correlations: dict[int, Correlation]) -> str:
     return json.dumps({"columns": "sill, length (km), power, nugget", **by_product})
 
 
-def _write_day(connection: psycopg.Connection, selection: Selection, day: date, path: Path, fingerprint: str) -> None:
+def _write_day(
+    connection: psycopg.Connection, selection: Selection, day: date, path: Path, fingerprint: str, report: Report
+) -> None:
     midnight = datetime.combine(day, time(), UTC)
     whole_day = replace(selection.usable_by_default(), start=midnight, end=midnight + timedelta(days=1))
     extract = Extract(connection, whole_day, Cut(), also=layers.NEEDED)
-    statistics, correlations = kriged(cell_means(_samples(extract), layers.FIELD_COUNT))
+    reading, kriging = divided(report, 1, 1)
+    statistics, correlations = kriged(cell_means(_samples(extract, reading), layers.FIELD_COUNT), kriging)
     attributes = {
         "fingerprint": fingerprint,
         "configurations": json.dumps(extract.provenance()),
@@ -148,19 +155,22 @@ def _update_month(folder: Path, month: date, criteria: str) -> GridFile:
     return GridFile(path, written=True)
 
 
-def make_grids(connection: psycopg.Connection, selection: Selection, folder: Path) -> Iterator[GridFile]:
+def make_grids(
+    connection: psycopg.Connection, selection: Selection, folder: Path, report: Report
+) -> Iterator[GridFile]:
     """The files of the days that the period touches, each month's after its days'."""
     at_any_time = replace(selection, start=None, end=None)
     criteria = _digest(repr((at_any_time, version("l2db"), METHOD)))[:CRITERIA_DIGEST_LENGTH]
     months: dict[date, dict[date, str]] = defaultdict(dict)
     for day, soundings_digest in connection.execute(DAYS, selection.parameters()):
         months[day.replace(day=1)][day] = f"{criteria} {soundings_digest}"
-    for month, fingerprints in months.items():
-        for day, fingerprint in fingerprints.items():
+    by_month = divided(report, *map(len, months.values()))
+    for (month, fingerprints), of_month in zip(months.items(), by_month, strict=True):
+        for (day, fingerprint), of_day in as_steps(fingerprints.items(), of_month):
             path = folder / f"l2db-daily-{day}.nc"
             stale = fingerprint_of(path) != fingerprint
             if stale:
-                _write_day(connection, selection, day, path, fingerprint)
+                _write_day(connection, selection, day, path, fingerprint, of_day)
                 connection.rollback()  # a snapshot held for a long period would hold up vacuuming and pruning
             yield GridFile(path, written=stale)
         yield _update_month(folder, month, criteria)

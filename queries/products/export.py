@@ -19,6 +19,7 @@ import psycopg
 from l2db.ingest.catalogue import Instrument, Kind, all_instruments
 from l2db.ingest.errors import L2dbError
 from l2db.ingest.extras import import_extra
+from l2db.ingest.progress import Report
 from l2db.queries.background import in_background
 from l2db.queries.files import atomically, draft_in, publish
 from l2db.queries.products import gts, sharppy
@@ -39,7 +40,7 @@ class Observer(NamedTuple):
     """Who is told of an export as it goes."""
 
     remark: Callable[[str], None] = lambda sentence: None
-    progress: Callable[[float], None] | None = None  # it is given the share that is done, from 0 to 1
+    progress: Report | None = None
 
 
 @dataclass

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from l2db.ingest.catalogue import Instrument, Platform
+from l2db.ingest.progress import Report, reported, silent
 from l2db.retrieval.channels import ChannelSet, channel_set
 from l2db.retrieval.forward.spectroscopy import REFERENCE_CO2
 from l2db.retrieval.guess.classes import uniform_geometry, with_freezing_levels
@@ -48,11 +49,13 @@ def fit_channel_statistics(platform: Platform, instrument: Instrument, folder: P
     return ChannelStatistics(mean, np.cov((values - mean[0] - slant * mean[1]).T) + np.diag(error[own] ** 2))
 
 
-def train_channel_statistics(output: Path, carriers: Mapping[Instrument, Platform]) -> list[Path]:
+def train_channel_statistics(
+    output: Path, carriers: Mapping[Instrument, Platform], report: Report = silent
+) -> list[Path]:
     """One file for each instrument, with the coefficients in `output` where it has them."""
     return [
         fit_channel_statistics(platform, instrument, output).write(
             output, instrument, f"Fitted by l2db with its forward model for {platform.name}"
         )
-        for instrument, platform in carriers.items()
+        for instrument, platform in reported(carriers.items(), report)
     ]

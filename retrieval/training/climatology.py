@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.cluster.vq import kmeans2
 
+from l2db.ingest.progress import Report, divided, reported, silent
 from l2db.retrieval import atmosphere
 from l2db.retrieval.guess.climatology import AIR_MASS_LAYER, COAST, ICE, LAND, SEA, Climatology
 from l2db.retrieval.inverse import elements
@@ -179,7 +180,8 @@ def _air_masses(profiles: Profiles) -> tuple[NDArray, NDArray]:
     return np.array([group.mean(axis=0) for group in groups]), np.array([group.std(axis=0) + 0.1 for group in groups])
 
 
-def train_climatology(profiles: Profiles) -> Climatology:
+def train_climatology(profiles: Profiles, report: Report = silent) -> Climatology:
+    classing, grouping = divided(report, 1, 1)
     random = np.random.default_rng(0)
     profiles = widened(profiles, random)
     basis = _basis(profiles)
@@ -193,7 +195,10 @@ def train_climatology(profiles: Profiles) -> Climatology:
     }
     # A regional set may have no ice, or no sea.
     members = {surface: chosen for surface, chosen in members.items() if chosen.sum() >= FEWEST_FOR_SURFACE}
-    parts = [_classes(states[chosen], profiles[chosen], surface, random) for surface, chosen in members.items()]
+    parts = [
+        _classes(states[chosen], profiles[chosen], surface, random)
+        for surface, chosen in reported(members.items(), classing)
+    ]
     # A coast has the sea's own classes too, so that the prior does not change where land enters the beam.
     parts += [part | {"surface": np.full_like(part["surface"], COAST)} for part in parts if part["surface"][0] == SEA]
     classes = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -207,7 +212,7 @@ def train_climatology(profiles: Profiles) -> Climatology:
 
     entries = {
         surface: _library(states[chosen], profiles.elevation[chosen], random)
-        for surface, chosen in members.items()
+        for surface, chosen in reported(members.items(), grouping)
         if surface != COAST
     }
     air_mass_mean, air_mass_spread = _air_masses(profiles)

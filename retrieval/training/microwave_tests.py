@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from l2db.ingest.catalogue import Platform
 from l2db.ingest.catalogue.platforms import PACKAGED
+from l2db.ingest.progress import Report, reported, silent
 from l2db.retrieval.channels import ChannelSet, channel_set
 from l2db.retrieval.forward.spectroscopy import REFERENCE_CO2
 from l2db.retrieval.guess.climatology import ICE, LAND, SEA
@@ -96,10 +97,12 @@ def fit_window_coefficients(platform: Platform, folder: Path | None) -> WindowCo
     )
 
 
-def train_microwave_tests(output: Path, platforms: Iterable[Platform] = PACKAGED) -> list[Path]:
+def train_microwave_tests(
+    output: Path, platforms: Iterable[Platform] = PACKAGED, report: Report = silent
+) -> list[Path]:
     """One file for each set of microwave instruments, with the coefficients in `output` where it has them."""
     by_path = {output / file_name(platform): platform for platform in platforms}
-    for path, platform in by_path.items():
+    for path, platform in reported(by_path.items(), report):
         source = f"Fitted by l2db with its forward model for {platform.name}"
         fit_window_coefficients(platform, output).write(path, source)
     return list(by_path)

@@ -21,7 +21,7 @@ from l2db.retrieval.soundings import Soundings
 from l2db.simulation.orbit import blank_pass
 from l2db.simulation.weather import RandomFields
 from support.passes import PRESSURE, START, WEATHER, write_pass
-from support.running import settings_file
+from support.running import settings_file, shows_progress
 
 CENTRES = (LATITUDE.ravel(), LONGITUDE.ravel())
 ORBIT = 6120  # s
@@ -154,7 +154,7 @@ def test_every_product_of_a_retrieved_pass_knows_its_error(archive, tmp_path, er
             *write_pass(tmp_path / str(number), "NOAA-19", START + number * HOUR * 3 // 4, 32).values(),
         )
     archive.run(config, "process")
-    archive.run("grid", tmp_path)
+    shows_progress(archive.run, "grid", tmp_path, steps=10)
     grid = read_grid(tmp_path / "l2db-daily-2024-03-20.nc")
     seen = grid[grid.count[:, 0] > 0]
     truth = at_nine_places(true_fields, grid.count[:, 0] > 0).mean(axis=0)

@@ -14,7 +14,7 @@ from l2db.retrieval.inverse import elements
 from l2db.retrieval.inverse.operator import linearise, viewing_geometry
 from l2db.retrieval.key_channels import Key
 from support.passes import WEATHER
-from support.running import run
+from support.running import run, shows_progress
 
 STEPS = np.full(elements.SIZE, 0.005)
 STEPS[elements.SCORES[0]], STEPS[elements.SCORES[1]], STEPS[elements.SCORES[2]] = 0.5, 0.05, 0.1
@@ -128,7 +128,7 @@ def test_training_recovers_a_made_up_gas(tmp_path):
     }
     files.write_arrays(tmp_path / "training-new.nc", "", "made up", table)
 
-    run("train", "forward-model", tmp_path, "--output", tmp_path / "out")
+    shows_progress(run, "train", "forward-model", tmp_path, "--output", tmp_path / "out", steps=1)
     model = spectroscopy([sensor_coefficients("new", tmp_path / "out")], 383.0)
     found = brightness_temperatures(
         model, Atmospheres(temperature, humidity, ozone, 1100.0, 280.0, zenith), Surface.specular(np.ones((count, 1)))

@@ -13,7 +13,7 @@ from l2db.retrieval.guess.climatology import load_climatology
 from l2db.retrieval.inverse import elements
 from l2db.simulation.writers import write_grib, write_igra
 from support.passes import WEATHER, soundings_of, swaths_of, temperature_errors
-from support.running import run, settings_file
+from support.running import run, settings_file, shows_progress
 
 
 def test_the_simulated_orbit(shared):
@@ -109,7 +109,7 @@ def test_first_guesses_trained_on_a_users_own_files(tmp_path, source):
             name: ("case", v) for name, v in surface.items()
         }
         files.write_arrays(path := tmp_path / "profiles.nc", "", "made up", arrays | {"pressure": ("level", pressure)})
-    run("train", "first-guess", path, "--columns", 2500, "--output", tmp_path / "out")
+    shows_progress(run, "train", "first-guess", path, "--columns", 2500, "--output", tmp_path / "out", steps=10)
     found = soundings_of(swaths_of(seconds=32), coefficients=tmp_path / "out")
     assert (found.quality < 2).mean() > 0.9
     assert rms(temperature_errors(found)) < 1.3

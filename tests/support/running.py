@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import resource
 import subprocess
 import time
@@ -35,6 +36,18 @@ def run(*arguments, status=0):
         main(list(map(str, arguments)))
     output = Output(ended.value.code, out.getvalue(), err.getvalue())
     assert status in (None, output.status), output
+    return output
+
+
+def shows_progress(run_it, *arguments, steps=2):
+    """Run a command that logs each step. Its percentage must rise to 100, through at least so many values."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("l2db.cli.session.LOG_INTERVAL", -1)
+        output = run_it(*arguments)
+    percentages = [int(each) for each in re.findall(r"(?m)^[\w ]+: (\d+)%$", output.err)]
+    assert percentages == sorted(percentages)
+    assert len(set(percentages)) >= steps
+    assert percentages[-1] == 100
     return output
 
 

@@ -13,7 +13,7 @@ from l2db.retrieval.training.bias import desroziers
 from l2db.simulation import orbit
 from l2db.simulation.writers import write_bufr, write_grib, write_igra
 from support.passes import PACIFIC, START, WEATHER, at, swath_of, swaths_of, temperature_errors, write_all
-from support.running import settings_file
+from support.running import settings_file, shows_progress
 
 BEGIN, SECONDS = PACIFIC - 200 * SECOND, 1500  # from 40 N to 47 S, over the sea
 CHANNELS = channel_set(platform_named("NOAA-19"), HIRS, 420.0)
@@ -71,7 +71,7 @@ def test_biases_are_recovered_and_take_effect_only_once_adopted(new_archive, run
     unbiased, biased = runs[0], new_archive(runs[1])
     assert rms(radiances(biased) - radiances(unbiased)) > 1
     assert error(biased) > 1.15 * error(unbiased)
-    assert "Made estimates 1 2 3" in biased.run("bias", "learn", config).out
+    assert "Made estimates 1 2 3" in shows_progress(biased.run, "bias", "learn", config).out
     assert biased.run("reprocess", config).out.startswith("0 windows")
     biased.run("bias", "adopt", 1, 2, 3)
     biased.run("reprocess", config)
@@ -131,7 +131,7 @@ def test_with_no_forecast_the_scan_bias_is_learned_from_the_middle_of_the_swath(
         swath.brightness_temperature[:] += bias
         write_bufr(tmp_path / str(number), swath)
     archive.run("ingest", tmp_path)
-    assert "Made estimates 1." in archive.run("bias", "learn").out
+    assert "Made estimates 1." in shows_progress(archive.run, "bias", "learn").out
     ((reference, scan),) = archive.rows("SELECT reference, scan FROM bias_estimates")
     assert reference == "nadir"
     assert rms((np.array(scan) - bias)[:, 3:14]) < most_left
@@ -165,7 +165,8 @@ def test_the_first_guess_is_fitted_to_an_archive_of_spectra_and_forecasts(archiv
     archive.run("run", forecast, *write_all(tmp_path, swaths).values(), settings_file(tmp_path, regression))
     later = {"grid": "iasi", "start": "2024-03-20T12:00"}
     before = rms(temperature_errors(archive.api.profiles(**later)))
-    archive.run(
+    shows_progress(
+        archive.run,
         "train",
         "regression",
         "--platform",
@@ -192,7 +193,9 @@ def test_an_offset_between_two_platforms_is_recovered_from_their_overpasses(arch
             swath.brightness_temperature[:] += offset * (platform == mine)
             write_bufr(tmp_path / f"{number}-{platform.name}", swath)
     archive.run("ingest", tmp_path)
-    output = archive.run("bias", "overpasses", "--platform", "NOAA-19", "--reference", "Metop-B", "--adopt")
+    output = shows_progress(
+        archive.run, "bias", "overpasses", "--platform", "NOAA-19", "--reference", "Metop-B", "--adopt"
+    )
     assert "hirs has 0 pairs" in output.err
     ((found, month, pairs),) = archive.rows(
         "SELECT mean_bias, (valid_from AT TIME ZONE 'UTC')::text, matches FROM bias_estimates"
