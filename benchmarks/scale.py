@@ -4,6 +4,7 @@ The archive is the simulated orbit's soundings, copied as the Earth turns beneat
 """
 
 import time
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from statistics import median
 
@@ -15,7 +16,7 @@ from l2db.database.connection import Database
 from l2db.database.partitions import ensure_partitions
 from l2db.database.schema import finished_window, sounding
 from l2db.ingest.times import DAY, from_datetime
-from l2db.queries import bulk, questions
+from l2db.queries import bulk, packed, questions
 from l2db.queries.selection import Selection
 
 COPIES, MINUTES = 93, 110  # whole windows
@@ -51,12 +52,13 @@ def fill(connection: Connection) -> float:
     return rate
 
 
-def ask(connection: Connection, name: str, selections: list[Selection]) -> None:
+def ask(connection: Connection, name: str, selections: list[Selection], select: Callable = packed.selecting) -> None:
+    """By default as `query` and Python do. With `list`, the view unpacks the profiles, as it does for a user's SQL."""
     times, counts = [], []
     for selection in selections:
         source, began = questions.selected(selection), time.perf_counter()
-        query = questions.statement(source, [each for each in questions.STANDARD if each != "reasons"])
-        counts.append(len(bulk.fetch(connection, query, source.parameters).get("time", ())))
+        query = questions.statement(source, select([each for each in questions.STANDARD if each != "reasons"]))
+        counts.append(len(packed.unpacked(bulk.fetch(connection, query, source.parameters)).get("time", ())))
         times.append(time.perf_counter() - began)
     figure(f"{name} (median of {len(times)}; {median(counts):.0f} profiles)", 1e3 * median(times), "ms", 50)
 
@@ -85,6 +87,7 @@ def main() -> None:
                 ]
                 ask(connection, "100 km around a point for a day", circles)
                 ask(connection, "A 10 degree box for an hour", boxes)
+                ask(connection, "That box, unpacked by the view", boxes, list)
         orbit, whole_day = (
             ("--start", "2011-10-14T00:00", "--end", "2011-10-14T01:50"),
             ("--start", "2011-10-13", "--end", "2011-10-14"),

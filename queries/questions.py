@@ -40,6 +40,7 @@ HIGHEST_PRESSURE = 1100  # hPa
 ROWS_AT_ONCE = 2000
 ORDER = "time, platform, grid, scan_position"
 MOST_COUNTED = 1_000_000  # rows: counting them all could take minutes
+VIEW_COLUMNS = "SELECT attname FROM pg_attribute WHERE attrelid = 'l2db.soundings'::regclass ORDER BY attnum"
 
 
 class Source(NamedTuple):
@@ -96,7 +97,7 @@ def names_of(cursor: psycopg.Cursor) -> list[str]:
 
 def column_names(connection: psycopg.Connection, wanted: Sequence[str]) -> list[str]:
     """Only names that the view has get into SQL. "all" stands for every one."""
-    known = names_of(connection.execute("SELECT * FROM l2db.soundings LIMIT 0"))
+    known = [name for (name,) in connection.execute(VIEW_COLUMNS)]
     known.remove("location")
     names = [name.lower() for name in wanted]
     if unknown := set(names) - {*known, "all"}:

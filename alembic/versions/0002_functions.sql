@@ -37,3 +37,24 @@ CREATE OR REPLACE FUNCTION l2db.station_series(
     ) AS closest USING (platform, grid, time, scan_position)
     ORDER BY time;
 $$;
+
+-- Points whose bounding box in space is that of a box on the globe: its corners, and where it crosses the equator or
+-- a multiple of 90 degrees of longitude. The margin is for rounding.
+CREATE FUNCTION l2db_store.box_extremes(west float8, south float8, width float8, north float8) RETURNS geography
+LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
+BEGIN ATOMIC
+    SELECT ST_Collect(l2db.place(latitude, longitude)::geometry)::geography
+    FROM unnest(ARRAY[greatest(south - 0.001, -90), least(north + 0.001, 90), least(greatest(south, 0), north)]) AS latitude,
+        unnest(ARRAY[west - 0.001, west + width + 0.001] || ARRAY(
+            SELECT west + l2db_store.eastward(west, meridian) FROM generate_series(0, 270, 90) AS meridian
+            WHERE l2db_store.eastward(west, meridian) <= width
+        )) AS longitude;
+END;
+
+-- The index serves the &&. The planner reckons ST_DWithin so costly that it would start parallel workers for a small box.
+CREATE OR REPLACE FUNCTION l2db.in_box(location geography, west float8, south float8, east float8, north float8)
+RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN ST_Y(location::geometry) BETWEEN south AND north
+    AND l2db_store.eastward(west, ST_X(location::geometry)) <= l2db_store.box_width(west, east)
+    AND location && l2db_store.box_extremes(west, south, l2db_store.box_width(west, east), north);
+DROP FUNCTION l2db_store.box_radius;

@@ -33,11 +33,14 @@ def _quoted(text: str) -> str:
 
 
 def _unpacked(name: str, packing: Packing) -> str:
-    # A series in a subquery is not written out first, as one after FROM is.
+    # A series in a subquery is not written out first, as one after FROM is. The limit cuts nothing: it lowers the
+    # planner's guess of 1,000 elements, for which a server would compile even a small query.
     packed = PACKED_NAMES[name]
     value = f"l2db_store.packed_value({packed}, {', '.join(map(str, packing)).lower()}, byte)"
     places = f"SELECT generate_series(0, length({packed}) - 1, {packing.size}) AS byte"
-    unpacked = f"CASE WHEN {packed} IS NOT NULL THEN ARRAY(SELECT {value} FROM ({places}) AS places)"
+    unpacked = (
+        f"CASE WHEN {packed} IS NOT NULL THEN ARRAY(SELECT {value} FROM ({places}) AS places LIMIT length({packed}))"
+    )
     if name in RELEASED_INTEGERS:
         return f"{unpacked} ELSE l2db_store.unpacked({name}, {', '.join(map(str, RELEASED_INTEGERS[name]))}) END"
     return f"{unpacked} ELSE {name} END" if name in RELEASED_REALS else f"{unpacked} END"

@@ -142,7 +142,7 @@ def insert(path, before, text):
 def test_a_new_column_takes_its_declaration_its_producer_and_a_generated_migration(filled, checkout):
     options = {"url": filled.url, "root": checkout}
     declaration = """    ozone: PerLevel = declare(
-        Column("Ozone: the air's share", "ppmv", shape=Shape.PROFILE, step=0.001, title="Ozone")
+        Column("Ozone: the air's share", "ppmv", shape=Shape.PROFILE, packing=Packing(0.001), title="Ozone")
     )\n"""
     producer = "        ozone=above_ground(basis.on_levels(ozone, levels)),\n"
     insert(checkout / "retrieval" / "soundings.py", "    air_mass: PerFov", declaration)

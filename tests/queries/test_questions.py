@@ -279,6 +279,20 @@ def test_gdal_finds_every_point_of_any_extent(globe, every, box):
     assert 'ID["EPSG",4326]' in listing
 
 
+def test_a_box_holds_its_edges_and_the_places_where_it_bulges(globe):
+    """Among them are the poles, the equator and the meridians on which the axes of the index lie."""
+    assert not globe.count("""
+        unnest('{-180, -100, -90, -5, 0, 85, 170}'::float8[]) AS west, unnest('{0, 10, 200, 360}'::float8[]) AS width,
+        unnest('{-90, -5, 0, 80}'::float8[]) AS south, generate_series(0, 10, 5) AS up, generate_series(0, 20) AS step
+        WHERE NOT in_box(place(south + up, west + width * step / 20), west, south, west + width, south + 10)""")
+
+
+def test_a_small_box_uses_the_index(globe):
+    globe.rows("ANALYZE l2db_store.sounding")
+    plan = globe.rows("EXPLAIN SELECT * FROM soundings WHERE in_box(location, 5, 30, 6, 31)")
+    assert "Index Cond: (location &&" in str(plan)
+
+
 def test_a_small_box_of_points_uses_the_index(globe):
     globe.rows("ANALYZE l2db_store.sounding")
     plan = globe.rows("EXPLAIN SELECT * FROM sounding_points WHERE geometry && ST_MakeEnvelope(5, 30, 6, 31, 4326)")
