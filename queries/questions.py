@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import psycopg
 
 from l2db.ingest.errors import L2dbError
+from l2db.queries import packed
 from l2db.queries.selection import FILTERS, KEY, Selection
 from l2db.retrieval.columns import columns_of
 from l2db.retrieval.indices import AT_LEVEL
@@ -39,10 +40,11 @@ HIGHEST_PRESSURE = 1100  # hPa
 ROWS_AT_ONCE = 2000
 ORDER = "time, platform, grid, scan_position"
 MOST_COUNTED = 1_000_000  # rows: counting them all could take minutes
+VIEW_COLUMNS = "SELECT attname FROM pg_attribute WHERE attrelid = 'l2db.soundings'::regclass ORDER BY attnum"
 
 
 class Source(NamedTuple):
-    """What follows FROM, and its parameters."""
+    """What follows FROM, and its parameters. It has the columns of `packed.PACKED_VIEW`."""
 
     text: str
     parameters: dict[str, Any]
@@ -59,7 +61,7 @@ def series(selection: Selection) -> Source:
     selection.require_point()
     period = "coalesce(%(start)s::timestamptz, '-infinity'), coalesce(%(end)s::timestamptz, 'infinity')"
     call = f"l2db.station_series(%(latitude)s, %(longitude)s, %(radius)s, {period}, {FILTERS})"
-    return Source(selection.soundings(call), selection.usable_by_default().parameters())
+    return Source(selection.soundings(packed.with_none_packed(call)), selection.usable_by_default().parameters())
 
 
 def newest(source: Source, count: int) -> Source:
@@ -95,7 +97,7 @@ def names_of(cursor: psycopg.Cursor) -> list[str]:
 
 def column_names(connection: psycopg.Connection, wanted: Sequence[str]) -> list[str]:
     """Only names that the view has get into SQL. "all" stands for every one."""
-    known = names_of(connection.execute("SELECT * FROM l2db.soundings LIMIT 0"))
+    known = [name for (name,) in connection.execute(VIEW_COLUMNS)]
     known.remove("location")
     names = [name.lower() for name in wanted]
     if unknown := set(names) - {*known, "all"}:
@@ -111,7 +113,7 @@ def check_pressures(pressures: Sequence[float]) -> list[float]:
 
 def at_pressure(name: str, level: float) -> str:
     """The SQL for a profile's value at one pressure."""
-    return f"l2db.at_pressure(pressure, {name}, {level!r}, {COLUMNS[name].logarithmic})"
+    return packed.at_pressure(name, level, COLUMNS[name].logarithmic)
 
 
 def profile_at(name: str, pressures: Sequence[float]) -> str:
