@@ -135,7 +135,9 @@ def physical_checks(basis: Basis, states: NDArray, elevation: NDArray, settings:
     )
     levels = _Levels(pack(pressure, fill=1e9), *map(pack, by_level))
     limits = _Limits(
-        *map(float, (*settings.temperature_bounds, settings.superadiabatic)),
+        float(settings.temperature_bounds[0]),
+        float(settings.temperature_bounds[1]),
+        float(settings.superadiabatic),
         settings.cap_relative_humidity / 100,
         settings.max_relative_humidity / 100,
         _saturation_polynomial(*settings.temperature_bounds),

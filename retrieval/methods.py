@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from l2db.ingest.batch import PerChannel, absent
-from l2db.ingest.catalogue import Band
+from l2db.ingest.catalogue import Band, Kind
 from l2db.retrieval import error_matrix
 from l2db.retrieval.air_checks import physical_checks
 from l2db.retrieval.channels import ChannelSet
@@ -37,6 +37,8 @@ COOLING_PER_LOG_PRESSURE = 50.0  # K: roughly what a black cloud takes from a wi
 NOTABLE_BIAS_SHARE = 0.05
 POOR_MISFIT = 3.0  # errors: a channel that fits worse spoils the levels that it sounds
 HIDING_ERROR = 0.4  # K: so does a temperature channel to which rain and ice add this much error
+# Of the tolerance. A spectrometer's is wide, with so many channels, and would then leave thin cloud at a wrong height.
+SMALL_STEP = 25.0
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -153,7 +155,8 @@ def by_optimal_estimation(channels: ChannelSet, fovs: Fovs, settings: Science) -
         bias_variance = bias_variance + channels.infrared * (NOT_GREY * effect[:, None]) ** 2
 
     measurements = Measurements.of(inverted.measurement, variance, bias_variance)
-    control = Control(limits.max_iterations, float(limits.convergence), float(limits.expected_cost))
+    small_step = 1.0 if channels.of_kind(Kind.INFRARED_SPECTROMETER).any() else SMALL_STEP
+    control = Control(limits.max_iterations, float(limits.convergence), float(limits.expected_cost), small_step)
     solution = solve(channels.operator, geometry, measurements, guess.prior, start, control, output.averaging_kernels)
     failed = (solution.status == FAILED) | ~np.isfinite(solution.state).all(axis=1)
     solution.state[failed] = guess.prior.mean[failed]

@@ -11,7 +11,7 @@ import typer
 
 from l2db.cli.drawing import save_picture
 from l2db.cli.options import MANY_SOUNDINGS, PERIOD, Rendered, Rendering, choice, selecting
-from l2db.cli.session import announce_compiling, progress, remark, session
+from l2db.cli.session import load_kernels, progress, remark, session
 from l2db.ingest.errors import L2dbError
 from l2db.ingest.progress import as_steps
 from l2db.ingest.text import counted
@@ -180,7 +180,7 @@ def learn(
     from l2db.tuning.learning import learn_biases
 
     validity = Selection.of(valid_from, valid_to)
-    announce_compiling()
+    load_kernels()
     with session.writing() as connection:
         with progress("Learning") as report:
             reference, period = against and against.value, (validity.start, validity.end)

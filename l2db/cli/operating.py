@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from l2db.cli.options import PERIOD, selecting
-from l2db.cli.session import announce_compiling, progress, remark, session
+from l2db.cli.session import load_kernels, progress, remark, session
 from l2db.ingest.text import counted, printable
 from l2db.processing.resources import default_workers, keep_freed_memory
 from l2db.processing.warm_up import warm_up
@@ -51,7 +51,7 @@ Replace = Annotated[
 
 
 def _warm_up() -> Thread:
-    return warm_up(session.settings.coefficients, announce_compiling)
+    return warm_up(session.settings.coefficients, load_kernels)
 
 
 def ingest_files(paths: Sequence[str | Path], replace: bool = False, to_retrieve: bool = False) -> bool:

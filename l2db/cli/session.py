@@ -91,8 +91,10 @@ def progress(what: str, total: float | None = 1) -> Iterator[Callable[[float], N
 
 
 @cache
-def announce_compiling() -> None:
-    from l2db.retrieval.kernels.jit import is_cached
+def load_kernels() -> None:
+    from l2db.processing.resources import default_workers
+    from l2db.retrieval.compiling import are_compiled, prepare_kernels
 
-    if not is_cached():
-        remark("Compiling the kernels for this machine. That takes about half a minute, and happens once.")
+    if not are_compiled():
+        remark("Compiling the kernels for this machine. That takes about ten seconds, and happens once.")
+    prepare_kernels(default_workers())

@@ -8,7 +8,7 @@ import typer
 
 from l2db.cli.drawing import save_picture
 from l2db.cli.operating import ingest_files, process_pending
-from l2db.cli.session import announce_compiling, progress, session
+from l2db.cli.session import load_kernels, progress, session
 from l2db.ingest.catalogue import Instrument, Platform, instrument_named, platform_named
 from l2db.ingest.errors import L2dbError
 from l2db.ingest.progress import as_steps, divided
@@ -114,7 +114,7 @@ def simulate(
     _check_start(start_time)
     if sondes and not chosen:
         raise L2dbError("sondes are launched under a sounder's swath: add one to --instruments")
-    announce_compiling()
+    load_kernels()
     folder.mkdir(parents=True, exist_ok=True)
     weather = Weather(seed, session.settings.coefficients)
     stem = f"simulated-{satellite.name.lower()}-{moment:%Y%m%dT%H%M%S}"

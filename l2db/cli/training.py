@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from l2db.cli.options import PERIOD, selecting
-from l2db.cli.session import announce_compiling, progress, session
+from l2db.cli.session import load_kernels, progress, session
 from l2db.ingest.catalogue import Platform, all_platforms, instrument_named, platform_named
 from l2db.ingest.errors import L2dbError
 
@@ -52,7 +52,7 @@ def sensor(
     from l2db.retrieval.training.microwave_sensor import train_platform
 
     platform = _carrier(name)
-    announce_compiling()
+    load_kernels()
     with progress("Training") as report:
         written = train_platform(platform, output, report)
     _report(written)
@@ -87,7 +87,7 @@ def first_guess(
     """Make the classes of the regression, the library and the air masses."""
     from l2db.tuning.first_guess import train_first_guess
 
-    announce_compiling()
+    load_kernels()
     with progress("Training") as report:
         written = train_first_guess(sources, output, columns, session.settings, report)
     _report(written)
@@ -99,7 +99,7 @@ def regression(selection: "Selection", output: Output = DEFAULT_FOLDER) -> None:
     """Fit the piecewise-linear first guess to this archive's radiances and forecasts."""
     from l2db.tuning.learning import fit_regression
 
-    announce_compiling()
+    load_kernels()
     with session.writing() as connection, progress("Fitting") as report:
         written = fit_regression(connection, session.settings, selection, output, report)
     _report(written)

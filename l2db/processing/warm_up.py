@@ -13,9 +13,9 @@ from l2db.processing.resources import keep_freed_memory
 NEEDED_BY_ALL = ("numpy.ma", "numpy.random")
 
 
-def _load(coefficients: Path | None, announce_compiling: Callable[[], None]) -> None:
+def _load(coefficients: Path | None, load_kernels: Callable[[], None]) -> None:
     with suppress(Exception):  # whoever needs the thing will meet the same error, and report it
-        announce_compiling()
+        load_kernels()
         import_module("l2db.processing.worker")
         import_module("scipy.spatial")  # for mapping one instrument to another
         from l2db.retrieval.guess.climatology import load_climatology
@@ -26,11 +26,11 @@ def _load(coefficients: Path | None, announce_compiling: Callable[[], None]) -> 
 
 
 @cache
-def warm_up(coefficients: Path | None, announce_compiling: Callable[[], None]) -> threading.Thread:
+def warm_up(coefficients: Path | None, load_kernels: Callable[[], None]) -> threading.Thread:
     """Begins at the first call. Join the thread before retrieving, or each worker loads the same again."""
     keep_freed_memory()  # before the thread is given a heap of its own
     for module in NEEDED_BY_ALL:
         import_module(module)
-    thread = threading.Thread(target=_load, args=[coefficients, announce_compiling])
+    thread = threading.Thread(target=_load, args=[coefficients, load_kernels])
     thread.start()
     return thread

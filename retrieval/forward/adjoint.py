@@ -1,4 +1,4 @@
-"""The Jacobians of the brightness temperatures that `transfer` has just computed, by one sweep up through the layers."""
+"""The Jacobians of the brightness temperatures that `transfer` has just computed, by sweeping up the layers."""
 
 from typing import NamedTuple
 

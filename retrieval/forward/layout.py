@@ -104,8 +104,9 @@ def workspace(model: Spectroscopy) -> tuple[Scene, Scratch, Radiances, Slopes]:
     scene = Scene(
         zeros(4, levels), zeros(SUN_COSINE + 1), zeros(CHANNEL_SECANT + 1, channels), zeros(2, levels, channels)
     )
+    mean, per_mean, per_overlying = zeros(3, ABSORBERS, levels)
     scratch = Scratch(
-        Layers(*zeros(3, ABSORBERS, levels), zeros(predictors), zeros(predictors * MOST_LEVELS)),
+        Layers(mean, per_mean, per_overlying, zeros(predictors), zeros(predictors * MOST_LEVELS)),
         empty(blocks, levels, LAYER_ROWS, WIDTH),
         empty(blocks, levels, SCATTERING_ROWS, WIDTH),
         zeros(levels, 2, WIDTH),

@@ -78,7 +78,7 @@ def class_variance(channels: ChannelSet, fovs: Fovs, settings: Science) -> NDArr
 
 
 def first_guess(channels: ChannelSet, fovs: Fovs, settings: Science, with_errors: bool = False) -> FirstGuess:
-    """The FOVs must all be precipitating, or none. The guess has a covariance at least if it is asked for `with_errors`."""
+    """The FOVs must all be precipitating, or none. Unless it is asked for `with_errors`, the guess may lack them."""
     basis, node = channels.climatology.basis, secant_nodes(fovs, settings)
     precipitating = fovs.precipitating.any()
     used, seen = (

@@ -1,6 +1,6 @@
 """How likely each class is to have given each FOV's radiances, 16 FOVs at a time.
 
-    score = ln prior - TEMPERING * (ln |U| + |inverse(U.T) (y - class mean)|² / 2),   with U.T @ U the class's covariance
+    score = ln prior - TEMPERING * (ln |U| + |inverse(U.T) (y - class mean)|² / 2),   where U.T @ U is its covariance
 
 A class counts for a FOV only if its score is within CUT_OFF of the best. The sum of squares grows channel by channel,
 so most classes are seen not to count after a few channels. That saves time, and changes no result.

@@ -28,7 +28,7 @@ NARROW_CHANNELS, FEW_FOVS, MANY_FOVS = 48, 4, 40
 
 
 class _Fit:
-    """The classes at one zenith angle, on one set of channels. A class's regression is fitted when it is first chosen."""
+    """The classes at one zenith angle, on one set of channels. A regression is fitted when it is first needed."""
 
     def __init__(self, channels: ChannelSet, node: float, variances: tuple[float, ...]) -> None:
         """For channels with errors of those variances; one with none is not used."""
@@ -111,12 +111,13 @@ def log_evidence(channels: ChannelSet, fovs: Fovs, node: NDArray, variance: NDAr
 def regress(
     channels: ChannelSet, fovs: Fovs, node: NDArray, variance: NDArray, settings: Microwave, with_errors: bool
 ) -> Mixed:
-    """`node` is each FOV's class of secant, and `variance` is by FOV and channel. The guess has a covariance `with_errors`."""
+    """`node` is each FOV's class of secant, and `variance` is by FOV and channel."""
     count, (size, probes) = len(fovs), class_states(channels.climatology).probes.shape
     prior, guess = (Gaussians(empty(count, size), empty(each, size, size)) for each in (count, count * with_errors))
     mixed = Mixed(prior, guess, empty(count, probes))
     for rows, fit, ranking in _ranked(channels, fovs, node, variance, settings):
         chosen = np.flatnonzero(np.bincount(ranking.classes[ranking.weights > 0].astype(int)))
-        room = Room(np.zeros(KEPT, int), zeros(KEPT), *zeros(2, KEPT, size), zeros(KEPT, probes), zeros(fit.size))
+        centres, guesses = zeros(2, KEPT, size)
+        room = Room(np.zeros(KEPT, int), zeros(KEPT), centres, guesses, zeros(KEPT, probes), zeros(fit.size))
         mix(fit.spreads, fit.states, fit.regressions(chosen, with_errors), ranking, rows, room, mixed)
     return mixed

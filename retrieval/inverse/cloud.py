@@ -140,11 +140,13 @@ def fit_cloud(
     levels = cloud_levels(operator.model.pressure)
     (cases, size), channels, count = guess.shape, operator.model.channels, len(levels)
     fit = CloudFit(
-        *empty(2, cases, channels),
-        empty(cases, channels, count),
-        *zeros(2, cases, count),
-        pack(guess),
-        empty(cases, count, size),
+        clear=empty(cases, channels),
+        departure=empty(cases, channels),
+        signal=empty(cases, channels, count),
+        projection=zeros(cases, count),
+        strength=zeros(cases, count),
+        clear_state=pack(guess),
+        per_amount=empty(cases, count, size),
     )
     scratch = _Scratch(
         cross=zeros(channels, size),

@@ -41,7 +41,6 @@ BIAS_STEPS = 4
 COST_TOLERANCE = 1.05  # of the search for the share of bias
 LEAST_GAIN = 0.1  # of the tolerance of convergence: a step that lowers the cost by less is halved
 MOST_HALVINGS = 3
-TRUSTED_STEP = 25.0  # of the tolerance: after a step with a greater effect, the model is linearised again in any case
 LONGEST_STEP = 1.5  # of an element of precipitation: radiances are far from linear in them
 # A step may overshoot what is physical by a little, so that errors stay symmetric about a bound.
 LIMITS = np.array(
@@ -77,6 +76,7 @@ class Control(NamedTuple):
     max_iterations: int
     convergence: float  # per channel: by how much a step's cost may exceed what the linearisation promised
     expected_cost: float  # per channel: beyond it, the observations are taken to be biased
+    small_step: float = 1.0  # of the tolerance: after a step with more effect, the model is linearised again
 
 
 class Solution(NamedTuple):
@@ -266,7 +266,7 @@ def _solve(
                 best = _cost(step)
                 solution.cost[case] = best / channels
             effect = _advance(prior.mean[case], work.jacobian, step)
-            promised, halvings = least if effect <= TRUSTED_STEP * tolerance else -np.inf, 0
+            promised, halvings = least if effect <= control.small_step * tolerance else -np.inf, 0
         solution.status[case] = status
         if status != FAILED and solution.iterations[case] > 0:
             _characterise(case, work.jacobian, step, solution)

@@ -48,7 +48,7 @@ def fill(target: Vector, value: float) -> None:
 
 @linked
 def _multiply(left: Matrix, row_step: int, inner_step: int, right: Matrix, out: Matrix, upper: bool) -> None:
-    """The steps are those in `left`, from one row of the result to the next and from one term of its sum to the next."""
+    """The steps are those in `left`, to the next row of the result and to the next term of its sum."""
     rows, width = out.shape
     for row in range(0, rows, 6 if min(width // WIDTH, WIDEST_TILE) > 2 else 8):
         column = row - row % WIDTH if upper else 0
@@ -87,7 +87,7 @@ def padded_product(left: NDArray, right: NDArray) -> NDArray:
     """left @ right as an array for kernels, each row's result being the same whatever the other rows are."""
     link()
     out = empty(len(left), right.shape[1])
-    _product(np.require(left, np.float32, "CW"), pack(right), out)
+    _product(np.require(left, np.float32, ["C", "W"]), pack(right), out)
     return out
 
 

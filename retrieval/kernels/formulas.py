@@ -89,7 +89,7 @@ def weighted_sums(weights: NDArray, first: int, stride: int) -> Any:
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kinds = signature.args
         row, column = (context.cast(builder, arguments[place], kinds[place], types.intp) for place in (1, 3))
-        index = context.make_tuple(builder, pair := types.UniTuple(types.intp, 2), [row, row.type(0)])
+        index = context.make_tuple(builder, pair := types.containers.UniTuple(types.intp, 2), [row, row.type(0)])
         vectors = pointer_to(context, builder, kinds[0], arguments[0], pair, index)
         scalars = builder.gep(context.make_array(kinds[2])(context, builder, arguments[2]).data, [column])
         terms = []
@@ -102,7 +102,7 @@ def weighted_sums(weights: NDArray, first: int, stride: int) -> Any:
         ]
         return context.make_tuple(builder, signature.return_type, [each.value for each in sums])
 
-    result = types.UniTuple(LANES, len(weights))
+    result = types.containers.UniTuple(LANES, len(weights))
     return intrinsic(lambda _, vectors, row, scalars, column: (result(vectors, row, scalars, column), lower))
 
 
@@ -134,7 +134,7 @@ def products_of_powers(exponents: NDArray) -> Any:
         products = [functools.reduce(operator.mul, each, one).value for each in factors]
         return context.make_tuple(builder, signature.return_type, products)
 
-    return intrinsic(lambda _, bases: (types.UniTuple(LANES, len(exponents))(bases), lower))
+    return intrinsic(lambda _, bases: (types.containers.UniTuple(LANES, len(exponents))(bases), lower))
 
 
 def _split_exponential(x: _Value) -> tuple[_Value, _Value]:

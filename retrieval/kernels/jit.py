@@ -63,7 +63,7 @@ def _callable(resolve: Callable[[tuple], tuple[Any, Callable]]) -> Any:
     """For the types of the arguments, `resolve` gives a signature, and a function that finds the code to call."""
 
     def typing(_: Any, *arguments: Any) -> Any:
-        signature, find = resolve(tuple(map(types.unliteral, arguments)))
+        signature, find = resolve(tuple(map(types.misc.unliteral, arguments)))
 
         def lower(context: Any, builder: Any, given: Any, packed: Any) -> Any:
             values = zip(cgutils.unpack_tuple(builder, packed[0]), given.args[0], signature.args, strict=True)
@@ -71,7 +71,7 @@ def _callable(resolve: Callable[[tuple], tuple[Any, Callable]]) -> Any:
             callee = find(context, builder)
             return context.call_conv.call_function(builder, callee, signature.return_type, signature.args, cast)[1]
 
-        return signature.return_type(types.StarArgTuple.from_types(arguments)), lower
+        return signature.return_type(types.containers.StarArgTuple.from_types(arguments)), lower
 
     return intrinsic(typing)
 

@@ -1,4 +1,4 @@
-"""The types of the kernels' arguments. With them a kernel is compiled from its annotations, before there are any data."""
+"""The types of the kernels' arguments. With them a kernel can be compiled before there are any data."""
 
 from collections.abc import Callable
 from functools import cache
@@ -25,11 +25,11 @@ def _numba_type(annotation: Any) -> Any:
     if get_origin(annotation) is Annotated:
         return annotation.__metadata__[0]
     if get_origin(annotation) is tuple:
-        return types.BaseTuple.from_types([_numba_type(each) for each in get_args(annotation)])
+        return types.containers.BaseTuple.from_types([_numba_type(each) for each in get_args(annotation)])
     if annotation in _SCALARS:
         return _SCALARS[annotation]
     fields = get_type_hints(annotation, include_extras=True)
-    return types.BaseTuple.from_types([_numba_type(each) for each in fields.values()], annotation)
+    return types.containers.BaseTuple.from_types([_numba_type(each) for each in fields.values()], annotation)
 
 
 @cache

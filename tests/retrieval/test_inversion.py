@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from cases import lone_fovs
 from harness import rms
+from scipy.special import logsumexp
 
 import l2db
 from l2db.ingest.batch import ABSENT
@@ -11,17 +12,22 @@ from l2db.ingest.catalogue import platform_named
 from l2db.ingest.catalogue.instruments import HIRS, IASI
 from l2db.ingest.swath import FovFlag
 from l2db.retrieval import error_matrix
-from l2db.retrieval.channels import channel_set
 from l2db.retrieval.air_checks import physical_checks
+from l2db.retrieval.channels import channel_set
+from l2db.retrieval.compiling import are_compiled, prepare_kernels
 from l2db.retrieval.flags import Flag, Reason, has, has_reason
 from l2db.retrieval.forward.layout import TEMPERATURE
-from l2db.retrieval.guess.classes import uniform_geometry
+from l2db.retrieval.guess.choice import class_variance, first_guess
+from l2db.retrieval.guess.classes import class_log_priors, class_radiances, uniform_geometry
 from l2db.retrieval.guess.climatology import SEA
+from l2db.retrieval.guess.likelihood import TEMPERING
+from l2db.retrieval.guess.piecewise import log_evidence
 from l2db.retrieval.inverse import elements
 from l2db.retrieval.inverse.gaussian import Gaussians
 from l2db.retrieval.inverse.operator import linearise
 from l2db.retrieval.inverse.solver import CONVERGED, Control, Measurements, solve
 from l2db.retrieval.inversion import attempt, invert
+from l2db.retrieval.kernels.jit import KERNELS
 from l2db.retrieval.kernels.lanes import pack
 from l2db.retrieval.pipeline import collocate
 from l2db.retrieval.prepare.collocation import Inputs
@@ -277,6 +283,47 @@ def test_the_error_modes_and_the_averaging_kernels():
     assert np.abs((restored[1] - restored[0]) / np.sqrt(np.outer(*[np.diag(restored[0])] * 2))).max() < 0.02
     assert np.trace(found.temperature_kernel[0]) == pytest.approx(found.temperature_degrees_of_freedom[0], rel=0.15)
     assert found.temperature_kernel[0].sum(axis=1)[SOUNDED & (PRESSURE >= 200)] == pytest.approx(1, abs=0.3)
+
+
+def test_every_kernel_is_called_with_the_types_that_it_was_compiled_ahead_for():
+    prepare_kernels(cores=2)
+    soundings_of(swaths_of(seconds=32), forecast(), output={"averaging_kernels": True})
+    soundings_of(swaths_of("NOAA-20", seconds=8), inversion={"method": "regression"})
+    assert are_compiled()
+    assert [name for name, each in KERNELS.items() if name.startswith("l2db") and len(each.signatures) != 1] == []
+
+
+def test_giving_up_unlikely_classes_early_changes_no_choice():
+    swaths, settings = swaths_of(), Science()
+    inputs = Inputs(swaths["hirs"].platform, {swath.instrument: swath for swath in swaths.values()})
+    _, channels, fovs = next(collocate(inputs, 0, 2**62, settings))
+    fovs = fovs[np.flatnonzero(np.isfinite(fovs.measurement).all(axis=1))[::20]]
+    variance, used = class_variance(channels, fovs, settings), ~channels.short_wave
+    classes, known = class_radiances(channels, 1.1), channels.climatology
+    mean, by_secant, by_elevation = classes.radiances[:, None]
+    height = fovs.elevation[:, None, None] - known.elevation[:, None]
+    departure = (fovs.measurement[:, None] - mean - by_secant * (fovs.secant[:, None] - 1.1) - by_elevation * height)[
+        ..., used
+    ]
+    root = classes.root[..., used].astype(float)
+    covariance = root.mT @ root + np.eye(used.sum()) * (classes.floor + variance[0])[:, None, used]
+    distance = np.einsum("fkc,kcd,fkd->fk", departure, np.linalg.inv(covariance), departure)
+    score = (
+        class_log_priors(known, fovs, settings.microwave)
+        - TEMPERING * (distance + np.linalg.slogdet(covariance)[1]) / 2
+    )
+    found = log_evidence(channels, fovs, np.full(len(fovs), 1.1), variance, settings.microwave)
+    assert found == pytest.approx(logsumexp(score, axis=1), abs=0.02)
+
+
+def test_the_indicators_of_the_guess_are_those_of_its_covariance():
+    swaths, settings = swaths_of(seconds=32), Science()
+    inputs = Inputs(swaths["hirs"].platform, {swath.instrument: swath for swath in swaths.values()})
+    _, channels, fovs = next(collocate(inputs, 0, 2**62, settings))
+    brief, whole = first_guess(channels, fovs, settings), first_guess(channels, fovs, settings, with_errors=True)
+    assert np.array_equal(brief.guess.mean, whole.guess.mean)
+    expected = np.sqrt(2 / np.pi) * whole.guess.deviation(elements.SKIN)
+    assert brief.fit.guess_indicators[:, 0] == pytest.approx(expected, rel=0.01)
 
 
 def test_the_wavelet_transform_is_orthogonal_and_has_daubechies_taps():

@@ -81,3 +81,10 @@ def test_only_the_folders_that_nobody_has_used_for_long_are_removed(root):
     os.utime(read / "kernel.nbi")
     os.utime(started)
     assert {cache.cache_folder(), read, started, foreign} == set(root.iterdir())
+
+
+def test_the_cache_says_whether_it_holds_a_kernel():
+    fresh = kernel(double)
+    assert not fresh._cache.is_filled()
+    fresh(1)
+    assert fresh._cache.is_filled()
