@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from l2db.ingest.batch import Batch, PerFov
 from l2db.ingest.catalogue import platform_named
-from l2db.ingest.catalogue.instruments import HIRS
 from l2db.retrieval.channels import ChannelSet, channel_set
 from l2db.retrieval.flags import Flag, has
 from l2db.retrieval.fovs import Fovs
@@ -70,7 +69,8 @@ def _of_chunk(channels: ChannelSet, fovs: Fovs, length: NDArray, settings: Scien
     states, covariance = first_guess(channels, fovs, settings, with_errors=True).guess
     of_cloud = np.r_[elements.LIQUIDS, elements.CLOUD_AMOUNT]
     states[:, of_cloud] = 0
-    operator = channel_set(platform_named(STAND_IN), HIRS, channels.co2, channels.folder).operator
+    stand_in = platform_named(STAND_IN)
+    operator = channel_set(stand_in, stand_in.usual_infrared, channels.co2, channels.folder).operator
     secant = np.repeat(fovs.grid_secant[:, None], operator.model.channels, axis=1)
     geometry = viewing_geometry(secant, fovs.standard_pressure, np.full(len(fovs), NO_SUN))
     clear, jacobian = (each[..., HIRS_CHANNELS] @ FROM_HIRS.T for each in linearise(operator, geometry, states))

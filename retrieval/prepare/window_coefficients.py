@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from l2db.ingest.catalogue import Platform
-from l2db.ingest.catalogue.instruments import AMSU_A
 from l2db.retrieval.files import Variables, locate, write_arrays
 
 KIND = "microwave tests"
@@ -34,8 +33,8 @@ class WindowCoefficients(NamedTuple):
 
 
 def file_name(platform: Platform) -> str:
-    """Platforms with the same microwave instruments share a file. AMSU-A goes unsaid beside a humidity sounder."""
-    names = [each.name for each in platform.microwave if each is not AMSU_A] or [AMSU_A.name]
+    """Platforms with the same microwave instruments share a file. That of ATOVS is named for its humidity sounder."""
+    names = [each.name for each in platform.microwave if not each.atovs_codes or each is platform.microwave[-1]]
     return f"tests-{'-'.join(names)}.nc"
 
 
