@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +18,7 @@ from l2db.retrieval.forward.spectroscopy import sensor_coefficients, spectroscop
 from l2db.retrieval.guess.climatology import Climatology, load_climatology
 from l2db.retrieval.inverse.operator import Operator, make_operator
 from l2db.retrieval.key_channels import Key, KeyTemperatures, joint_keys, key_temperatures
+from l2db.retrieval.once import once
 from l2db.retrieval.settings import Science
 
 NOISE_TEMPERATURE = 280.0  # K, at which infrared noise is quoted
@@ -173,7 +174,7 @@ def coefficients_of(platform: Platform, instrument: Instrument, folder: Path | N
     return file
 
 
-@lru_cache(maxsize=8)
+@once(8)  # a second set would have all its own regressions
 def channel_set(platform: Platform, infrared: Instrument | None, co2: float, folder: Path | None = None) -> ChannelSet:
     """The platform's microwave instruments, with that infrared one."""
     instruments = (infrared, *platform.microwave) if infrared else platform.microwave

@@ -2,31 +2,30 @@
 
 import threading
 from collections.abc import Callable, Hashable
-from functools import lru_cache, wraps
-from typing import Any, TypeVar
+from functools import lru_cache
+from typing import Any, Generic, TypeVar
 
 Result = TypeVar("Result")
 
 
-def once(most: int) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
+class _Once(Generic[Result]):
+    def __init__(self, most: int, function: Callable[..., Result]) -> None:
+        self._function, self._finding = function, threading.Lock()
+        self._place_for = lru_cache(maxsize=most)(self._new_place)
+        self.cache_clear = self._place_for.cache_clear
+
+    def _new_place(self, *arguments: Hashable) -> tuple[Any, list[Result]]:
+        return threading.Lock(), []
+
+    def __call__(self, *arguments: Hashable) -> Result:
+        with self._finding:
+            computing, results = self._place_for(*arguments)
+        with computing:
+            if not results:
+                results.append(self._function(*arguments))
+        return results[0]
+
+
+def once(most: int) -> Callable[[Callable[..., Result]], _Once[Result]]:
     """Like `lru_cache`, but a thread waits for a result that another is computing, and for no other."""
-
-    def decorate(function: Callable[..., Result]) -> Callable[..., Result]:
-        finding = threading.Lock()
-
-        @lru_cache(maxsize=most)
-        def place_for(*arguments: Hashable) -> tuple[Any, list[Result]]:
-            return threading.Lock(), []
-
-        @wraps(function, updated=())
-        def cached(*arguments: Hashable) -> Result:
-            with finding:
-                computing, results = place_for(*arguments)
-            with computing:
-                if not results:
-                    results.append(function(*arguments))
-            return results[0]
-
-        return cached
-
-    return decorate
+    return lambda function: _Once(most, function)

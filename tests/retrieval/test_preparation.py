@@ -1,4 +1,7 @@
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
+from threading import Barrier, BrokenBarrierError
 
 import numpy as np
 import pytest
@@ -7,6 +10,7 @@ from l2db.ingest import sphere
 from l2db.ingest.auxiliary import ImagerScene
 from l2db.ingest.catalogue import instrument_named, platform_named
 from l2db.ingest.swath import FovFlag
+from l2db.retrieval import channels as channels_module
 from l2db.retrieval.bias import default_in_force, write_default
 from l2db.retrieval.flags import Flag, Reason, has, has_reason
 from l2db.retrieval.prepare import infrared
@@ -227,3 +231,17 @@ def test_the_avhrr_clusters_and_cloud_fraction_of_iasi_are_tested():
     assert found.inhomogeneity[[0, 120]] == pytest.approx([0, 10 / 90])
     for name in (Flag.HOMOGENEITY_TEST_CLOUDY, Flag.IMAGER_CLOUDY):
         assert has(found.flags, name).tolist() == [False] * 120 + [True] * 120
+
+
+def test_threads_that_start_together_share_one_set_of_channels(monkeypatch):
+    both_began, load, swath = Barrier(2), channels_module.load_climatology, swath_of("amsu-a")
+
+    def slowly(folder):
+        with suppress(BrokenBarrierError):
+            both_began.wait(0.2)
+        return load(folder)
+
+    monkeypatch.setattr(channels_module, "load_climatology", slowly)
+    with ThreadPoolExecutor(2) as threads:
+        first, second = threads.map(lambda _: channels_module.channel_set(swath.platform, None, 321.0), range(2))
+    assert first is second
