@@ -64,11 +64,5 @@ def test_a_bias_of_mws_is_learned_and_taken_out(archive, tmp_path):
 def test_real_aqua_radiances_fit_the_line_by_line_coefficients(shared, archive):
     archive.run("run", shared.parent / "cases" / "level1" / "amsu_55.bufr")
     usable = archive.api.soundings(["residual"], quality="usable")
-    print(
-        "ERR",
-        len(usable),
-        np.nanmean(np.stack(usable["residual"]), axis=0),
-        np.nanstd(np.stack(usable["residual"]), axis=0),
-    )
-    assert len(usable) >= 0.95 * 277
-    assert np.nanmedian(np.abs(np.stack(usable["residual"]))) < 0.5
+    assert len(usable) == 277
+    assert rms(np.stack(usable["residual"])) < 0.96  # K, with no bias correction
