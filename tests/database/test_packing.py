@@ -47,7 +47,7 @@ def test_an_error_that_is_good_is_not_rounded_up_to_a_poor_one():
     assert (packing.unpack(packing.pack(limits)) <= limits).all()
 
 
-@pytest.mark.parametrize("packing", set(PACKINGS.values()), ids=str)
+@pytest.mark.parametrize("packing", dict.fromkeys(PACKINGS.values()), ids=str)
 def test_sql_and_numpy_give_the_same_bits_for_every_stored_integer(clean_run, packing):
     every = np.arange(2 * packing.middle).astype(f">u{packing.size}").view(np.uint8)
     query = """SELECT l2db_store.packed_value(%s, %s, %s, %s, %s, byte) AS value

@@ -5,6 +5,7 @@ import os
 import re
 import resource
 import subprocess
+import sys
 import time
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
@@ -42,7 +43,7 @@ def run(*arguments, status=0):
 def shows_progress(run_it, *arguments, steps=2):
     """Run a command that logs each step. Its percentage must rise to 100, through at least so many values."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("l2db.cli.session.LOG_INTERVAL", -1)
+        patch.setattr(sys.modules["l2db.cli.session"], "LOG_INTERVAL", -1)  # l2db.cli.session is also an object
         output = run_it(*arguments)
     percentages = [int(each) for each in re.findall(r"(?m)^[\w ]+: (\d+)%$", output.err)]
     assert percentages == sorted(percentages)
