@@ -84,9 +84,9 @@ def test_an_instrument_has_other_spellings(spelling):
 
 
 def test_an_unknown_name_raises_with_the_choices():
-    with pytest.raises(L2dbError, match=r"unknown instrument 'amsu': choose from amsu-a, amsu-b"):
+    with pytest.raises(L2dbError, match=r"unknown instrument 'amsu': choose from amsu-a, amsu-b.*L2DB_CATALOGUE"):
         instrument_named("amsu")
-    with pytest.raises(L2dbError, match=r"unknown platform 'NOAA-99': choose from NOAA-15, NOAA-16"):
+    with pytest.raises(L2dbError, match=r"unknown platform 'NOAA-99': choose from NOAA-15, NOAA-16.*L2DB_CATALOGUE"):
         platform_named("NOAA-99")
 
 
@@ -132,7 +132,17 @@ def test_a_users_file_adds_to_the_catalogue(declare, encoding):
         ("grid_rank = 2", "grid_rank = 2\nfoot_print = 3", r"instrument\.1\.foot_print: no such key"),
         ("noise = 0.5", "noise = 0.5, smooth = true", r"instrument\.1\.channels\.3\.smooth: no such key"),
         ("[[platform]]", "[[platforms]]", "platforms: no such key"),
+        ("[[platform]]", "[platform]", r"write \[\[platform\]\], with double brackets"),
+        ("[[instrument]]", "[instrument]", r"write \[\[instrument\]\], with double brackets"),
+        ("polarisation", "polarization", r"channels\.1\.polarization: no such key \(did you mean polarisation\?\)"),
+        ("altitude = 700", "altitude =\u00a0700", "no-break or zero-width spaces"),
+        ("[[instrument]]", "```toml\n[[instrument]]", "Markdown fence"),
         ("altitude = 700", "", r"platform\.1\.altitude: .*required"),
+        ("altitude = 700", "altitude = 700000", "an altitude is in km, from 150 to 2000, not 700000"),
+        ("altitude = 700", "altitude = 0.7", "an altitude is in km"),
+        ("step_angle = 2.4", "step_angle = 3.4", "toy-sounder scans to ±66°, but from Toysat-1 the Earth ends at ±64°"),
+        ("bandwidth = 400", "bandwidth = 0.4", r"channels\.2: a bandwidth is in MHz, and 0\.4 looks like GHz"),
+        ('"toy" }', '"toy.nc" }', r"write 'toy\.nc' without its ending"),
         ("number = 7", "number = 1", "numbers must rise"),
         ("positions = 40", "positions = ", "not valid TOML"),
         ("toy-sounder", "amsua", "amsua and amsu-a share amsua"),

@@ -125,6 +125,12 @@ def test_one_with_channels_that_no_sounder_has_is_trained_from_its_declaration(
     assert archive.count("soundings WHERE quality = 'good'") > 0.95 * 1300
     assert rms(temperature_errors(archive.api.profiles())) < 1.65
 
+    edited = (tmp_path / "catalogue.toml").read_text().replace("bandwidth = 200", "bandwidth = 100")
+    (tmp_path / "edited.toml").write_text(edited)
+    monkeypatch.setenv("L2DB_CATALOGUE", str(tmp_path / "edited.toml"))
+    refusal = archive.run("simulate", tmp_path / "pass", "--platform", "bird", config, status=1).err
+    assert "the bandwidth that channel 1 of wisp declares: run `l2db train sensor Petrel-1 --output" in refusal
+
 
 def test_a_channel_beyond_the_line_by_line_model_is_refused(catalogue, tmp_path):
     declare_novel(tmp_path, (*NOVEL, 448.0))
@@ -146,3 +152,11 @@ def test_a_declaration_that_no_longer_fits_the_stored_lines_is_refused(archive, 
     declare(tmp_path / "other", WITH_LOW_WINDOWS)
     monkeypatch.setenv("L2DB_CATALOGUE", str(tmp_path / "other" / "catalogue.toml"))
     assert "holds wisp with other channels" in archive.run("process", status=1).err
+
+    # With no declaration at all, the archive still tells what it holds.
+    monkeypatch.delenv("L2DB_CATALOGUE")
+    assert "no soundings yet" not in archive.run("status").out
+    (platform,) = json.loads(archive.run("status", "--format", "json").out)["platforms"]
+    assert (platform["platform"], sum(platform["soundings"].values())) == ("Petrel-1", 1300)
+    archive.run("report", tmp_path / "report.html")
+    assert "<h2>Petrel-1</h2><p>To draw it, set L2DB_CATALOGUE" in (tmp_path / "report.html").read_text()
