@@ -76,6 +76,7 @@ class Column:
     missing: int | None = None  # the integer that is stored as NULL
     codes: type[Code] | None = None
     sql: str | None = None  # what the view shows, if not the stored value; `s` is the stored row
+    top: float = 0.0  # hPa: of a derived column whose `sql` needs the profiles only up to there
     logarithmic: bool = False  # between levels, its logarithm is interpolated
     title: str = ""  # a column with a title goes into the products
     standard_name: str = ""  # in the CF conventions

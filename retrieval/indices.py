@@ -14,6 +14,7 @@ PRESSURE_TO_GROUND = "pressure[:cardinality(array_remove(temperature, NULL))] ||
 TEMPERATURE_TO_GROUND = "array_remove(temperature, NULL) || surface_air_temperature"
 HUMIDITY_TO_GROUND = "array_remove(specific_humidity, NULL) || surface_specific_humidity"
 TO_GROUND = f"{PRESSURE_TO_GROUND}, {TEMPERATURE_TO_GROUND}, {HUMIDITY_TO_GROUND}"
+PARCEL_TOP = 30  # hPa: l2db.surface_parcel lifts it no further
 
 # For each derived profile, the SQL of its value in a row named `level`.
 AT_LEVEL = {
@@ -26,12 +27,7 @@ def _at_each_level(name: str) -> str:
     used = [each for each in PROFILES.split(", ") if f"level.{each}" in AT_LEVEL[name]]
     levels = ", ".join(f"unnest({each}) AS {each}" for each in used)
     profile = f"ARRAY(SELECT {AT_LEVEL[name]} FROM (SELECT {levels}) AS level)"
-    return _unpacking_once(f"CASE WHEN specific_humidity IS NOT NULL THEN {profile} END")
-
-
-def _unpacking_once(sql: str) -> str:
-    """PostgreSQL would unpack a profile afresh at each mention of it."""
-    return f"(SELECT {sql} FROM (SELECT {PROFILES} OFFSET 0) AS profiles)"
+    return f"CASE WHEN specific_humidity IS NOT NULL THEN {profile} END"
 
 
 def _thickness(bottom: int, top: int) -> Column:
@@ -40,17 +36,19 @@ def _thickness(bottom: int, top: int) -> Column:
         "m",
         storage=None,
         sql=f"l2db.thickness({PROFILES}, {bottom}, {top})",
+        top=top,
         title=f"Thickness, {bottom}-{top} hPa",
     )
 
 
-def _layer_water(layer: str, bottom: str, top: str) -> Column:
+def _layer_water(layer: str, bottom: str, top: int) -> Column:
     return Column(
         f"Water vapour from {layer}, in the part of that layer that is above ground",
         "kg/m²",
         storage=None,
         sql=f"CASE WHEN surface_pressure > {top}"
         f" THEN l2db.layer_water({PRESSURE_TO_GROUND}, {HUMIDITY_TO_GROUND}, {bottom}, {top}) END",
+        top=top,
         title=f"Water, {layer.removeprefix('the ').replace(' to ', '-')}",
         standard_name="mass_content_of_water_vapor_in_atmosphere_layer",
     )
@@ -90,7 +88,8 @@ class Derived(Batch):
             "Convective available potential energy of the surface air",
             "J/kg",
             storage=None,
-            sql=_unpacking_once(f"(l2db.surface_parcel({TO_GROUND})).cape"),
+            sql=f"(l2db.surface_parcel({TO_GROUND})).cape",
+            top=PARCEL_TOP,
             title="CAPE",
             standard_name="atmosphere_convective_available_potential_energy_wrt_surface",
         )
@@ -100,7 +99,8 @@ class Derived(Batch):
             "Convective inhibition of the surface air: negative, or 0 if there is none or no CAPE",
             "J/kg",
             storage=None,
-            sql=_unpacking_once(f"(l2db.surface_parcel({TO_GROUND})).cin"),
+            sql=f"(l2db.surface_parcel({TO_GROUND})).cin",
+            top=PARCEL_TOP,
             title="CIN",
         )
     )
@@ -109,7 +109,8 @@ class Derived(Batch):
             "Temperature at 500 hPa less that of the surface air lifted there",
             "K",
             storage=None,
-            sql=_unpacking_once(f"(l2db.surface_parcel({TO_GROUND})).lifted_index"),
+            sql=f"(l2db.surface_parcel({TO_GROUND})).lifted_index",
+            top=PARCEL_TOP,
             title="Lifted index",
         )
     )
@@ -119,6 +120,7 @@ class Derived(Batch):
             "°C",
             storage=None,
             sql=f"l2db.k_index({PROFILES})",
+            top=500,
             title="K index",
         )
     )
@@ -128,6 +130,7 @@ class Derived(Batch):
             "K",
             storage=None,
             sql=f"l2db.total_totals({PROFILES})",
+            top=500,
             title="Total totals",
             standard_name="atmosphere_stability_total_totals_index",
         )
@@ -137,19 +140,18 @@ class Derived(Batch):
             "Lowest height above sea level at which the air cools through 0 °C; NULL if it is all below freezing",
             "m",
             storage=None,
-            sql=_unpacking_once(
-                f"CASE WHEN temperature IS NOT NULL THEN elevation + l2db.thickness({TO_GROUND}, surface_pressure,"
-                f" l2db.freezing_pressure({PRESSURE_TO_GROUND}, {TEMPERATURE_TO_GROUND})) END"
-            ),
+            sql=f"CASE WHEN temperature IS NOT NULL THEN elevation + l2db.thickness({TO_GROUND}, surface_pressure,"
+            f" l2db.freezing_pressure({PRESSURE_TO_GROUND}, {TEMPERATURE_TO_GROUND})) END",
+            top=300,
             title="Freezing level",
             standard_name="freezing_level_altitude",
         )
     )
     thickness_1000_500: PerFov = declare(_thickness(1000, 500))
     thickness_850_500: PerFov = declare(_thickness(850, 500))
-    layer_water_low: PerFov = declare(_layer_water("the surface to 850 hPa", "surface_pressure", "850"))
-    layer_water_middle: PerFov = declare(_layer_water("850 to 500 hPa", "least(surface_pressure, 850)", "500"))
-    layer_water_high: PerFov = declare(_layer_water("500 to 200 hPa", "least(surface_pressure, 500)", "200"))
+    layer_water_low: PerFov = declare(_layer_water("the surface to 850 hPa", "surface_pressure", 850))
+    layer_water_middle: PerFov = declare(_layer_water("850 to 500 hPa", "least(surface_pressure, 850)", 500))
+    layer_water_high: PerFov = declare(_layer_water("500 to 200 hPa", "least(surface_pressure, 500)", 200))
 
 
 DERIVED = columns_of(Derived)

@@ -20,6 +20,19 @@ RETURN CASE
     ELSE origin + step * (nullif(256 * get_byte(packed, byte) + get_byte(packed, byte + 1), 0) - 32768)
 END;
 
+-- The levels of a packed profile from one on. For whole profiles, the view's own subqueries are quicker.
+CREATE FUNCTION l2db_store.unpacked_from(
+    first int, packed bytea, step float8, origin float8, size int, relative boolean
+) RETURNS real[] LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
+DECLARE
+    profile real[] := '{}';
+BEGIN
+    FOR byte IN size * (first - 1) .. length(packed) - 1 BY size LOOP
+        profile := array_append(profile, l2db_store.packed_value(packed, step, origin, size, relative, byte));
+    END LOOP;
+    RETURN profile;
+END $$;
+
 -- l2db.at_pressure of a packed profile.
 CREATE FUNCTION l2db_store.packed_at_pressure(
     pressure real[], packed bytea, step float8, origin float8, size int, relative boolean, wanted float8,

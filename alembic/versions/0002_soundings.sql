@@ -81,17 +81,83 @@ SELECT
     more_flag_bits,
     (SELECT CASE WHEN specific_humidity IS NOT NULL THEN ARRAY(SELECT l2db.dew_point(level.pressure, level.specific_humidity) FROM (SELECT unnest(pressure) AS pressure, unnest(specific_humidity) AS specific_humidity) AS level) END FROM (SELECT pressure, temperature, specific_humidity OFFSET 0) AS profiles) AS dew_point,
     (SELECT CASE WHEN specific_humidity IS NOT NULL THEN ARRAY(SELECT l2db.relative_humidity(level.pressure, level.temperature, level.specific_humidity) FROM (SELECT unnest(pressure) AS pressure, unnest(temperature) AS temperature, unnest(specific_humidity) AS specific_humidity) AS level) END FROM (SELECT pressure, temperature, specific_humidity OFFSET 0) AS profiles) AS relative_humidity,
-    (SELECT (l2db.surface_parcel(pressure[:cardinality(array_remove(temperature, NULL))] || surface_pressure, array_remove(temperature, NULL) || surface_air_temperature, array_remove(specific_humidity, NULL) || surface_specific_humidity)).cape FROM (SELECT pressure, temperature, specific_humidity OFFSET 0) AS profiles) AS cape,
-    (SELECT (l2db.surface_parcel(pressure[:cardinality(array_remove(temperature, NULL))] || surface_pressure, array_remove(temperature, NULL) || surface_air_temperature, array_remove(specific_humidity, NULL) || surface_specific_humidity)).cin FROM (SELECT pressure, temperature, specific_humidity OFFSET 0) AS profiles) AS cin,
-    (SELECT (l2db.surface_parcel(pressure[:cardinality(array_remove(temperature, NULL))] || surface_pressure, array_remove(temperature, NULL) || surface_air_temperature, array_remove(specific_humidity, NULL) || surface_specific_humidity)).lifted_index FROM (SELECT pressure, temperature, specific_humidity OFFSET 0) AS profiles) AS lifted_index,
-    l2db.k_index(pressure, temperature, specific_humidity) AS k_index,
-    l2db.total_totals(pressure, temperature, specific_humidity) AS total_totals,
-    (SELECT CASE WHEN temperature IS NOT NULL THEN elevation + l2db.thickness(pressure[:cardinality(array_remove(temperature, NULL))] || surface_pressure, array_remove(temperature, NULL) || surface_air_temperature, array_remove(specific_humidity, NULL) || surface_specific_humidity, surface_pressure, l2db.freezing_pressure(pressure[:cardinality(array_remove(temperature, NULL))] || surface_pressure, array_remove(temperature, NULL) || surface_air_temperature)) END FROM (SELECT pressure, temperature, specific_humidity OFFSET 0) AS profiles) AS freezing_level,
-    l2db.thickness(pressure, temperature, specific_humidity, 1000, 500) AS thickness_1000_500,
-    l2db.thickness(pressure, temperature, specific_humidity, 850, 500) AS thickness_850_500,
-    CASE WHEN surface_pressure > 850 THEN l2db.layer_water(pressure[:cardinality(array_remove(temperature, NULL))] || surface_pressure, array_remove(specific_humidity, NULL) || surface_specific_humidity, surface_pressure, 850) END AS layer_water_low,
-    CASE WHEN surface_pressure > 500 THEN l2db.layer_water(pressure[:cardinality(array_remove(temperature, NULL))] || surface_pressure, array_remove(specific_humidity, NULL) || surface_specific_humidity, least(surface_pressure, 850), 500) END AS layer_water_middle,
-    CASE WHEN surface_pressure > 200 THEN l2db.layer_water(pressure[:cardinality(array_remove(temperature, NULL))] || surface_pressure, array_remove(specific_humidity, NULL) || surface_specific_humidity, least(surface_pressure, 500), 200) END AS layer_water_high,
+    (SELECT (l2db.surface_parcel(pressure[:cardinality(array_remove(temperature, NULL))] || surface_pressure, array_remove(temperature, NULL) || surface_air_temperature, array_remove(specific_humidity, NULL) || surface_specific_humidity)).cape FROM (
+        SELECT
+            pressure[first:] AS pressure,
+            coalesce(released_temperature[first:], l2db_store.unpacked_from(first, packed_temperature, 0.01, 300.0, 2, false)) AS temperature,
+            coalesce(released_specific_humidity[first:], l2db_store.unpacked_from(first, packed_specific_humidity, 0.0003, -11.0, 2, true)) AS specific_humidity
+        FROM (SELECT greatest(width_bucket(30::real, pressure), 1) AS first OFFSET 0) AS top OFFSET 0
+    ) AS profiles) AS cape,
+    (SELECT (l2db.surface_parcel(pressure[:cardinality(array_remove(temperature, NULL))] || surface_pressure, array_remove(temperature, NULL) || surface_air_temperature, array_remove(specific_humidity, NULL) || surface_specific_humidity)).cin FROM (
+        SELECT
+            pressure[first:] AS pressure,
+            coalesce(released_temperature[first:], l2db_store.unpacked_from(first, packed_temperature, 0.01, 300.0, 2, false)) AS temperature,
+            coalesce(released_specific_humidity[first:], l2db_store.unpacked_from(first, packed_specific_humidity, 0.0003, -11.0, 2, true)) AS specific_humidity
+        FROM (SELECT greatest(width_bucket(30::real, pressure), 1) AS first OFFSET 0) AS top OFFSET 0
+    ) AS profiles) AS cin,
+    (SELECT (l2db.surface_parcel(pressure[:cardinality(array_remove(temperature, NULL))] || surface_pressure, array_remove(temperature, NULL) || surface_air_temperature, array_remove(specific_humidity, NULL) || surface_specific_humidity)).lifted_index FROM (
+        SELECT
+            pressure[first:] AS pressure,
+            coalesce(released_temperature[first:], l2db_store.unpacked_from(first, packed_temperature, 0.01, 300.0, 2, false)) AS temperature,
+            coalesce(released_specific_humidity[first:], l2db_store.unpacked_from(first, packed_specific_humidity, 0.0003, -11.0, 2, true)) AS specific_humidity
+        FROM (SELECT greatest(width_bucket(30::real, pressure), 1) AS first OFFSET 0) AS top OFFSET 0
+    ) AS profiles) AS lifted_index,
+    (SELECT l2db.k_index(pressure, temperature, specific_humidity) FROM (
+        SELECT
+            pressure[first:] AS pressure,
+            coalesce(released_temperature[first:], l2db_store.unpacked_from(first, packed_temperature, 0.01, 300.0, 2, false)) AS temperature,
+            coalesce(released_specific_humidity[first:], l2db_store.unpacked_from(first, packed_specific_humidity, 0.0003, -11.0, 2, true)) AS specific_humidity
+        FROM (SELECT greatest(width_bucket(500::real, pressure), 1) AS first OFFSET 0) AS top OFFSET 0
+    ) AS profiles) AS k_index,
+    (SELECT l2db.total_totals(pressure, temperature, specific_humidity) FROM (
+        SELECT
+            pressure[first:] AS pressure,
+            coalesce(released_temperature[first:], l2db_store.unpacked_from(first, packed_temperature, 0.01, 300.0, 2, false)) AS temperature,
+            coalesce(released_specific_humidity[first:], l2db_store.unpacked_from(first, packed_specific_humidity, 0.0003, -11.0, 2, true)) AS specific_humidity
+        FROM (SELECT greatest(width_bucket(500::real, pressure), 1) AS first OFFSET 0) AS top OFFSET 0
+    ) AS profiles) AS total_totals,
+    (SELECT CASE WHEN temperature IS NOT NULL THEN elevation + l2db.thickness(pressure[:cardinality(array_remove(temperature, NULL))] || surface_pressure, array_remove(temperature, NULL) || surface_air_temperature, array_remove(specific_humidity, NULL) || surface_specific_humidity, surface_pressure, l2db.freezing_pressure(pressure[:cardinality(array_remove(temperature, NULL))] || surface_pressure, array_remove(temperature, NULL) || surface_air_temperature)) END FROM (
+        SELECT
+            pressure[first:] AS pressure,
+            coalesce(released_temperature[first:], l2db_store.unpacked_from(first, packed_temperature, 0.01, 300.0, 2, false)) AS temperature,
+            coalesce(released_specific_humidity[first:], l2db_store.unpacked_from(first, packed_specific_humidity, 0.0003, -11.0, 2, true)) AS specific_humidity
+        FROM (SELECT greatest(width_bucket(300::real, pressure), 1) AS first OFFSET 0) AS top OFFSET 0
+    ) AS profiles) AS freezing_level,
+    (SELECT l2db.thickness(pressure, temperature, specific_humidity, 1000, 500) FROM (
+        SELECT
+            pressure[first:] AS pressure,
+            coalesce(released_temperature[first:], l2db_store.unpacked_from(first, packed_temperature, 0.01, 300.0, 2, false)) AS temperature,
+            coalesce(released_specific_humidity[first:], l2db_store.unpacked_from(first, packed_specific_humidity, 0.0003, -11.0, 2, true)) AS specific_humidity
+        FROM (SELECT greatest(width_bucket(500::real, pressure), 1) AS first OFFSET 0) AS top OFFSET 0
+    ) AS profiles) AS thickness_1000_500,
+    (SELECT l2db.thickness(pressure, temperature, specific_humidity, 850, 500) FROM (
+        SELECT
+            pressure[first:] AS pressure,
+            coalesce(released_temperature[first:], l2db_store.unpacked_from(first, packed_temperature, 0.01, 300.0, 2, false)) AS temperature,
+            coalesce(released_specific_humidity[first:], l2db_store.unpacked_from(first, packed_specific_humidity, 0.0003, -11.0, 2, true)) AS specific_humidity
+        FROM (SELECT greatest(width_bucket(500::real, pressure), 1) AS first OFFSET 0) AS top OFFSET 0
+    ) AS profiles) AS thickness_850_500,
+    (SELECT CASE WHEN surface_pressure > 850 THEN l2db.layer_water(pressure[:cardinality(array_remove(temperature, NULL))] || surface_pressure, array_remove(specific_humidity, NULL) || surface_specific_humidity, surface_pressure, 850) END FROM (
+        SELECT
+            pressure[first:] AS pressure,
+            coalesce(released_temperature[first:], l2db_store.unpacked_from(first, packed_temperature, 0.01, 300.0, 2, false)) AS temperature,
+            coalesce(released_specific_humidity[first:], l2db_store.unpacked_from(first, packed_specific_humidity, 0.0003, -11.0, 2, true)) AS specific_humidity
+        FROM (SELECT greatest(width_bucket(850::real, pressure), 1) AS first OFFSET 0) AS top OFFSET 0
+    ) AS profiles) AS layer_water_low,
+    (SELECT CASE WHEN surface_pressure > 500 THEN l2db.layer_water(pressure[:cardinality(array_remove(temperature, NULL))] || surface_pressure, array_remove(specific_humidity, NULL) || surface_specific_humidity, least(surface_pressure, 850), 500) END FROM (
+        SELECT
+            pressure[first:] AS pressure,
+            coalesce(released_temperature[first:], l2db_store.unpacked_from(first, packed_temperature, 0.01, 300.0, 2, false)) AS temperature,
+            coalesce(released_specific_humidity[first:], l2db_store.unpacked_from(first, packed_specific_humidity, 0.0003, -11.0, 2, true)) AS specific_humidity
+        FROM (SELECT greatest(width_bucket(500::real, pressure), 1) AS first OFFSET 0) AS top OFFSET 0
+    ) AS profiles) AS layer_water_middle,
+    (SELECT CASE WHEN surface_pressure > 200 THEN l2db.layer_water(pressure[:cardinality(array_remove(temperature, NULL))] || surface_pressure, array_remove(specific_humidity, NULL) || surface_specific_humidity, least(surface_pressure, 500), 200) END FROM (
+        SELECT
+            pressure[first:] AS pressure,
+            coalesce(released_temperature[first:], l2db_store.unpacked_from(first, packed_temperature, 0.01, 300.0, 2, false)) AS temperature,
+            coalesce(released_specific_humidity[first:], l2db_store.unpacked_from(first, packed_specific_humidity, 0.0003, -11.0, 2, true)) AS specific_humidity
+        FROM (SELECT greatest(width_bucket(200::real, pressure), 1) AS first OFFSET 0) AS top OFFSET 0
+    ) AS profiles) AS layer_water_high,
     avhrr_temperature_3b,
     avhrr_temperature_4,
     avhrr_temperature_5,
@@ -124,9 +190,9 @@ FROM (
         (ARRAY['good', 'degraded', 'rejected'])[quality + 1] AS quality,
         (ARRAY['optimal-estimation', 'regression', 'amsu-regression'])[method] AS method,
         (SELECT pressure FROM l2db_store.configuration WHERE id = s.configuration) AS pressure,
-        CASE WHEN packed_temperature IS NOT NULL THEN ARRAY(SELECT l2db_store.packed_value(packed_temperature, 0.01, 300.0, 2, false, byte) FROM (SELECT generate_series(0, length(packed_temperature) - 1, 2) AS byte) AS places LIMIT length(packed_temperature)) ELSE temperature END AS temperature,
-        CASE WHEN packed_temperature_error IS NOT NULL THEN ARRAY(SELECT l2db_store.packed_value(packed_temperature_error, 0.021, 0.286, 1, true, byte) FROM (SELECT generate_series(0, length(packed_temperature_error) - 1, 1) AS byte) AS places LIMIT length(packed_temperature_error)) ELSE l2db_store.unpacked(temperature_error, 0.001, 0) END AS temperature_error,
-        CASE WHEN packed_specific_humidity IS NOT NULL THEN ARRAY(SELECT l2db_store.packed_value(packed_specific_humidity, 0.0003, -11.0, 2, true, byte) FROM (SELECT generate_series(0, length(packed_specific_humidity) - 1, 2) AS byte) AS places LIMIT length(packed_specific_humidity)) ELSE specific_humidity END AS specific_humidity,
+        CASE WHEN packed_temperature IS NULL THEN temperature ELSE ARRAY(SELECT l2db_store.packed_value(packed_temperature, 0.01, 300.0, 2, false, byte) FROM (SELECT generate_series(0, length(packed_temperature) - 1, 2) AS byte) AS places LIMIT length(packed_temperature)) END AS temperature,
+        CASE WHEN packed_temperature_error IS NULL THEN l2db_store.unpacked(temperature_error, 0.001, 0) ELSE ARRAY(SELECT l2db_store.packed_value(packed_temperature_error, 0.021, 0.286, 1, true, byte) FROM (SELECT generate_series(0, length(packed_temperature_error) - 1, 1) AS byte) AS places LIMIT length(packed_temperature_error)) END AS temperature_error,
+        CASE WHEN packed_specific_humidity IS NULL THEN specific_humidity ELSE ARRAY(SELECT l2db_store.packed_value(packed_specific_humidity, 0.0003, -11.0, 2, true, byte) FROM (SELECT generate_series(0, length(packed_specific_humidity) - 1, 2) AS byte) AS places LIMIT length(packed_specific_humidity)) END AS specific_humidity,
         surface_pressure,
         skin_temperature,
         total_precipitable_water,
@@ -135,13 +201,13 @@ FROM (
         cloud_top_pressure,
         CASE WHEN s.reasons = 0 THEN '{}' ELSE ARRAY(SELECT name FROM l2db_store.flag WHERE s.reasons >> bit & 1 = 1 AND kind <> 'flag' ORDER BY bit) END AS reasons,
         ARRAY(SELECT name FROM l2db_store.flag WHERE kind = 'flag' AND CASE WHEN bit < 64 THEN s.flags >> bit ELSE s.more_flag_bits >> bit - 64 END & 1 = 1 ORDER BY bit) AS flags,
-        CASE WHEN packed_log_humidity_error IS NOT NULL THEN ARRAY(SELECT l2db_store.packed_value(packed_log_humidity_error, 0.021, -1.4, 1, true, byte) FROM (SELECT generate_series(0, length(packed_log_humidity_error) - 1, 1) AS byte) AS places LIMIT length(packed_log_humidity_error)) ELSE l2db_store.unpacked(log_humidity_error, 0.001, 0) END AS log_humidity_error,
-        CASE WHEN packed_geopotential_height IS NOT NULL THEN ARRAY(SELECT l2db_store.packed_value(packed_geopotential_height, 2.0, 40000.0, 2, false, byte) FROM (SELECT generate_series(0, length(packed_geopotential_height) - 1, 2) AS byte) AS places LIMIT length(packed_geopotential_height)) ELSE l2db_store.unpacked(geopotential_height, 2, 40000) END AS geopotential_height,
+        CASE WHEN packed_log_humidity_error IS NULL THEN l2db_store.unpacked(log_humidity_error, 0.001, 0) ELSE ARRAY(SELECT l2db_store.packed_value(packed_log_humidity_error, 0.021, -1.4, 1, true, byte) FROM (SELECT generate_series(0, length(packed_log_humidity_error) - 1, 1) AS byte) AS places LIMIT length(packed_log_humidity_error)) END AS log_humidity_error,
+        CASE WHEN packed_geopotential_height IS NULL THEN l2db_store.unpacked(geopotential_height, 2, 40000) ELSE ARRAY(SELECT l2db_store.packed_value(packed_geopotential_height, 2.0, 40000.0, 2, false, byte) FROM (SELECT generate_series(0, length(packed_geopotential_height) - 1, 2) AS byte) AS places LIMIT length(packed_geopotential_height)) END AS geopotential_height,
         skin_temperature_error,
         surface_air_temperature,
         surface_specific_humidity,
         wind_speed,
-        CASE WHEN packed_surface_emissivity IS NOT NULL THEN ARRAY(SELECT l2db_store.packed_value(packed_surface_emissivity, 0.001, 0.0, 2, false, byte) FROM (SELECT generate_series(0, length(packed_surface_emissivity) - 1, 2) AS byte) AS places LIMIT length(packed_surface_emissivity)) ELSE l2db_store.unpacked(surface_emissivity, 0.001, 0) END AS surface_emissivity,
+        CASE WHEN packed_surface_emissivity IS NULL THEN l2db_store.unpacked(surface_emissivity, 0.001, 0) ELSE ARRAY(SELECT l2db_store.packed_value(packed_surface_emissivity, 0.001, 0.0, 2, false, byte) FROM (SELECT generate_series(0, length(packed_surface_emissivity) - 1, 2) AS byte) AS places LIMIT length(packed_surface_emissivity)) END AS surface_emissivity,
         cloud_liquid_water,
         cloud_top_temperature,
         (ARRAY['liquid', 'ice', 'mixed'])[cloud_phase] AS cloud_phase,
@@ -167,15 +233,15 @@ FROM (
         imager_skin_temperature,
         inhomogeneity,
         instruments,
-        CASE WHEN packed_brightness_temperature IS NOT NULL THEN ARRAY(SELECT l2db_store.packed_value(packed_brightness_temperature, 0.01, 300.0, 2, false, byte) FROM (SELECT generate_series(0, length(packed_brightness_temperature) - 1, 2) AS byte) AS places LIMIT length(packed_brightness_temperature)) ELSE l2db_store.unpacked(brightness_temperature, 0.01, 300) END AS brightness_temperature,
-        CASE WHEN packed_residual IS NOT NULL THEN ARRAY(SELECT l2db_store.packed_value(packed_residual, 0.01, 0.0, 2, false, byte) FROM (SELECT generate_series(0, length(packed_residual) - 1, 2) AS byte) AS places LIMIT length(packed_residual)) ELSE l2db_store.unpacked(residual, 0.01, 0) END AS residual,
+        CASE WHEN packed_brightness_temperature IS NULL THEN l2db_store.unpacked(brightness_temperature, 0.01, 300) ELSE ARRAY(SELECT l2db_store.packed_value(packed_brightness_temperature, 0.01, 300.0, 2, false, byte) FROM (SELECT generate_series(0, length(packed_brightness_temperature) - 1, 2) AS byte) AS places LIMIT length(packed_brightness_temperature)) END AS brightness_temperature,
+        CASE WHEN packed_residual IS NULL THEN l2db_store.unpacked(residual, 0.01, 0) ELSE ARRAY(SELECT l2db_store.packed_value(packed_residual, 0.01, 0.0, 2, false, byte) FROM (SELECT generate_series(0, length(packed_residual) - 1, 2) AS byte) AS places LIMIT length(packed_residual)) END AS residual,
         cost,
         iterations,
         degrees_of_freedom,
         temperature_degrees_of_freedom,
         humidity_degrees_of_freedom,
         guess_flag,
-        CASE WHEN packed_guess_indicators IS NOT NULL THEN ARRAY(SELECT l2db_store.packed_value(packed_guess_indicators, 0.01, 0.0, 2, false, byte) FROM (SELECT generate_series(0, length(packed_guess_indicators) - 1, 2) AS byte) AS places LIMIT length(packed_guess_indicators)) ELSE l2db_store.unpacked(guess_indicators, 0.01, 0) END AS guess_indicators,
+        CASE WHEN packed_guess_indicators IS NULL THEN l2db_store.unpacked(guess_indicators, 0.01, 0) ELSE ARRAY(SELECT l2db_store.packed_value(packed_guess_indicators, 0.01, 0.0, 2, false, byte) FROM (SELECT generate_series(0, length(packed_guess_indicators) - 1, 2) AS byte) AS places LIMIT length(packed_guess_indicators)) END AS guess_indicators,
         error_diagonal,
         wavelet_positions,
         wavelet_coefficients,
@@ -210,7 +276,9 @@ FROM (
         packed_geopotential_height,
         packed_surface_emissivity,
         packed_residual,
-        packed_guess_indicators
+        packed_guess_indicators,
+        temperature AS released_temperature,
+        specific_humidity AS released_specific_humidity
     FROM l2db_store.sounding AS s
 ) AS s;
 

@@ -6,9 +6,8 @@ from collections.abc import Iterable, Sequence
 from l2db.database.schema import RELEASED_INTEGERS, RELEASED_REALS
 from l2db.queries.packed import PACKED_NAMES, PACKED_VIEW
 from l2db.retrieval.columns import Column
-from l2db.retrieval.indices import AT_LEVEL, DERIVED
-from l2db.retrieval.packing import Packing
-from l2db.retrieval.soundings import COLUMNS
+from l2db.retrieval.indices import AT_LEVEL, DERIVED, PROFILES
+from l2db.retrieval.soundings import COLUMNS, PACKINGS
 
 AS_STORED = Column("An array as it is stored", "bytes")
 # The columns that only `sounding_levels` has.
@@ -32,18 +31,38 @@ def _quoted(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
 
 
-def _unpacked(name: str, packing: Packing) -> str:
+def _packing_of(name: str) -> str:
+    """As the functions of l2db_store take it."""
+    return ", ".join(map(str, [PACKED_NAMES[name], *PACKINGS[name]])).lower()
+
+
+def _as_released(name: str) -> str:
+    if name in RELEASED_INTEGERS:
+        return f"l2db_store.unpacked({name}, {', '.join(map(str, RELEASED_INTEGERS[name]))})"
+    return name if name in RELEASED_REALS else "NULL"
+
+
+def _unpacked(name: str) -> str:
     # A series in a subquery is not written out first, as one after FROM is. The limit cuts nothing: it lowers the
     # planner's guess of 1,000 elements, for which a server would compile even a small query.
-    packed = PACKED_NAMES[name]
-    value = f"l2db_store.packed_value({packed}, {', '.join(map(str, packing)).lower()}, byte)"
-    places = f"SELECT generate_series(0, length({packed}) - 1, {packing.size}) AS byte"
-    unpacked = (
-        f"CASE WHEN {packed} IS NOT NULL THEN ARRAY(SELECT {value} FROM ({places}) AS places LIMIT length({packed}))"
-    )
-    if name in RELEASED_INTEGERS:
-        return f"{unpacked} ELSE l2db_store.unpacked({name}, {', '.join(map(str, RELEASED_INTEGERS[name]))}) END"
-    return f"{unpacked} ELSE {name} END" if name in RELEASED_REALS else f"{unpacked} END"
+    packed, value = PACKED_NAMES[name], f"l2db_store.packed_value({_packing_of(name)}, byte)"
+    places = f"SELECT generate_series(0, length({packed}) - 1, {PACKINGS[name].size}) AS byte"
+    array = f"ARRAY(SELECT {value} FROM ({places}) AS places LIMIT length({packed}))"
+    return f"CASE WHEN {packed} IS NULL THEN {_as_released(name)} ELSE {array} END"
+
+
+def _derived(name: str, column: Column) -> str:
+    """OFFSET 0 has each profile unpacked once, and not at each mention. The levels above the top are left out."""
+    if not column.top:
+        return f"(SELECT {column.sql} FROM (SELECT {PROFILES} OFFSET 0) AS profiles) AS {name}"
+    profiles = ["pressure[first:] AS pressure"]
+    for each in RELEASED_REALS:
+        profiles.append(
+            f"coalesce(released_{each}[first:], l2db_store.unpacked_from(first, {_packing_of(each)})) AS {each}"
+        )
+    first = f"SELECT greatest(width_bucket({column.top:g}::real, pressure), 1) AS first OFFSET 0"
+    lower_levels = f"SELECT\n{_listed(profiles)}\nFROM ({first}) AS top OFFSET 0"
+    return f"(SELECT {column.sql} FROM (\n{textwrap.indent(lower_levels, '    ')}\n) AS profiles) AS {name}"
 
 
 def _expression(name: str, column: Column) -> str:
@@ -53,7 +72,7 @@ def _expression(name: str, column: Column) -> str:
         subscript = name if min(column.codes) == 1 else f"{name} + 1"
         return f"(ARRAY[{', '.join(map(_quoted, column.codes.labels()))}])[{subscript}] AS {name}"
     if column.packing:
-        return f"{_unpacked(name, column.packing)} AS {name}"
+        return f"{_unpacked(name)} AS {name}"
     return name
 
 
@@ -69,9 +88,10 @@ def declared_columns() -> dict[str, dict[str, Column]]:
 
 
 def _packed_query(names: Sequence[str], columns: dict[str, Column]) -> str:
-    stored = _listed(_expression(name, columns[name]) for name in names if name not in DERIVED)
-    inner = f"SELECT\n{stored}\nFROM l2db_store.sounding AS s"
-    outer = _listed(_expression(name, columns[name]) if name in DERIVED else name for name in names)
+    stored = [_expression(name, columns[name]) for name in names if name not in DERIVED]
+    stored += [f"{name} AS released_{name}" for name in RELEASED_REALS]
+    inner = f"SELECT\n{_listed(stored)}\nFROM l2db_store.sounding AS s"
+    outer = _listed(_derived(name, columns[name]) if name in DERIVED else name for name in names)
     return f"SELECT\n{outer}\nFROM (\n{textwrap.indent(inner, '    ')}\n) AS s"
 
 
