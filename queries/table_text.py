@@ -59,16 +59,17 @@ def _arrays_of_one_shape(values: NDArray, integers: bool) -> list[str]:
 
 
 def _arrays(column: Arrays, missing: str, quote: str) -> Parts:
-    openings, cells, closings = np.full((3, len(column.values)), "", object)
-    cells[:] = missing
+    cells = np.full(len(column.values), missing, object)
     for rows in groups(column.sizes, column.widths):
         size, width = column.sizes[rows[0]], column.widths[rows[0]]
         if size != NULL_ARRAY:
             values = column.values[rows, :size]
-            shaped = values.reshape(len(rows), -1, width) if width else values
-            cells[rows] = _arrays_of_one_shape(shaped, column.integers)
-            openings[rows], closings[rows] = (f"{quote}[", f"]{quote}") if size > 1 else ("[", "]")
-    return [openings.tolist(), cells.tolist(), closings.tolist()]
+            texts = _arrays_of_one_shape(values.reshape(len(rows), -1, width) if width else values, column.integers)
+            opening, closing = (f"{quote}[", f"]{quote}") if size > 1 else ("[", "]")
+            if len(rows) == len(cells):
+                return [opening, texts, closing]
+            cells[rows] = list(map(f"{opening}%s{closing}".__mod__, texts))
+    return [cells.tolist()]
 
 
 def _joined(parts: Parts) -> str:
