@@ -6,7 +6,7 @@ Times are microseconds since 1970.
 """
 
 from collections.abc import Generator, Mapping
-from itertools import islice
+from contextlib import closing
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -16,6 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from l2db.ingest.times import YEAR_2000
+from l2db.queries.copy_stream import row_batches
 
 Columns = dict[str, NDArray]  # the raw result of a query, for the function that wrote the query
 Parameters = Mapping[str, Any]
@@ -31,7 +32,6 @@ SCALARS = {BOOLEAN: "?", BIGINT: ">i8", SMALLINT: ">i2", INTEGER: ">i4", REAL: "
 ARRAYS = {SMALLINT_ARRAY: ">i2", INTEGER_ARRAY: ">i4", BIGINT_ARRAY: ">i8", REAL_ARRAY: ">f4", DOUBLE_ARRAY: ">f8"}
 
 # The parts of the binary format, in bytes. A row is a count of fields, then each field's length and value.
-HEADER_SIZE, TRAILER_SIZE = 19, 2
 FIELD_COUNT_SIZE = 2
 LENGTH_SIZE = 4  # a negative length stands for NULL
 ARRAY_HEADER_SIZE = 12  # the number of dimensions, whether any element is NULL, and the elements' type
@@ -149,17 +149,13 @@ def batches(
     """The connection is busy until the last batch has been taken."""
     types = column_types(connection, query, parameters)
     statement = f"COPY ({query}) TO STDOUT (FORMAT binary)".encode()
-    with driver(connection).cursor() as cursor, cursor.copy(statement, parameters) as copy:
-        # The server sends one message for each row, the header with the first, and then the trailer.
-        messages = iter(copy)
-        header_size = HEADER_SIZE
-        while rows := list(map(bytes, islice(messages, size or BATCH))):
-            rows[0] = rows[0][header_size:]
-            header_size = 0
-            if len(rows[-1]) == TRAILER_SIZE:
-                rows.pop()
-            if rows:
-                yield _decode(rows, types)
+    with (
+        driver(connection).cursor() as cursor,
+        cursor.copy(statement, parameters) as copy,
+        closing(row_batches(copy, size or BATCH)) as coming,
+    ):
+        for rows in coming:
+            yield _decode(rows, types)
 
 
 def fetch(connection: Any, query: str, parameters: Parameters) -> Columns:
