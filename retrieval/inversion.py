@@ -14,6 +14,9 @@ from l2db.retrieval.flags import Reason, because, has_reason, is_rejected
 from l2db.retrieval.fovs import Fovs
 from l2db.retrieval.good_levels import TROPOSPHERE_FROM
 from l2db.retrieval.guess.amsu import amsu_only
+from l2db.retrieval.guess.choice import secant_nodes
+from l2db.retrieval.guess.classes import begin_classes
+from l2db.retrieval.guess.rain import in_precipitation
 from l2db.retrieval.methods import Attempt, by_amsu_regression, by_optimal_estimation, by_regression
 from l2db.retrieval.observation_errors import without_glare
 from l2db.retrieval.prepare.microwave import raining
@@ -84,6 +87,8 @@ def attempt(channels: ChannelSet, fovs: Fovs, settings: Science) -> Attempt:
     if screening:
         fovs = screened(channels, fovs, settings)
     else:
+        seen = secant_nodes(fovs, settings)[np.isfinite(fovs.measurement).any(axis=1)]
+        begin_classes([channels.microwave, channels, in_precipitation(channels)], seen)
         fovs.precipitating = precipitating(channels, fovs, settings)
     measured = np.isfinite(fovs.measurement).any(axis=1)
     usable = amsu_only(channels, fovs.measurement) if method is by_amsu_regression else fovs.measurement

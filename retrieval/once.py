@@ -17,13 +17,23 @@ class _Once(Generic[Result]):
     def _new_place(self, *arguments: Hashable) -> tuple[Any, list[Result]]:
         return threading.Lock(), []
 
-    def __call__(self, *arguments: Hashable) -> Result:
+    def _results(self, arguments: tuple, waits: bool) -> list[Result]:
         with self._finding:
             computing, results = self._place_for(*arguments)
-        with computing:
-            if not results:
-                results.append(self._function(*arguments))
-        return results[0]
+        if not results and computing.acquire(blocking=waits):
+            try:
+                if not results:
+                    results.append(self._function(*arguments))
+            finally:
+                computing.release()
+        return results
+
+    def __call__(self, *arguments: Hashable) -> Result:
+        return self._results(arguments, waits=True)[0]
+
+    def begin(self, *arguments: Hashable) -> None:
+        """Compute it, unless another thread is doing so. Threads that begin the same list thus share the work."""
+        self._results(arguments, waits=False)
 
 
 def once(most: int) -> Callable[[Callable[..., Result]], _Once[Result]]:

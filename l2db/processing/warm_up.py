@@ -18,11 +18,14 @@ def _load(coefficients: Path | None, load_kernels: Callable[[], None]) -> None:
         load_kernels()
         import_module("l2db.processing.worker")
         import_module("scipy.spatial")  # for mapping one instrument to another
+        from l2db.retrieval.guess.classes import class_states
         from l2db.retrieval.guess.climatology import load_climatology
+        from l2db.retrieval.guess.rain import precipitating
         from l2db.retrieval.prepare.topography import land_percent
 
         land_percent(coefficients)
-        load_climatology(coefficients)
+        for classes in (climatology := load_climatology(coefficients), precipitating(climatology)):
+            class_states(classes)
 
 
 @cache

@@ -1,6 +1,7 @@
 """The classes of the climatology as an instrument sees them, and how likely each is at a place."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ PRECIPITATION_CURVATURE = 0.2  # the same, of the spread that rain and ice cause
 # Clouds that span what cloud does to the infrared: top as a fraction of surface pressure, and amount.
 CLOUDS = ((0.2, 0.3), (0.25, 0.9), (0.35, 0.5), (0.45, 0.9), (0.6, 0.6), (0.75, 0.9), (0.88, 0.7), (0.6, 0.0))
 CLOUD_CURVATURE = 0.1
+CLOUD_SECANTS = (1.04, 1.3, 1.7)  # their effects change slowly with the angle, so the nearest of these serves
 OTHER_SURFACE = 1e-3  # prior weight of a surface that the map does not show: a lake, an ice shelf, a flood
 FROZEN_SHARE = 0.3  # prior weight of ice, where the sea may freeze
 COAST_FROM = 0.1  # the lesser of the shares of land and sea, at which the coast's classes have their full weight
@@ -73,7 +75,8 @@ def class_states(climatology: Climatology) -> States:
     # Some elements do not vary, or only with others, and rounding can then leave a covariance short of positive.
     root = np.linalg.cholesky(covariance * (1 + ROUNDING * np.eye(size)) + ROUNDING**3 * np.eye(size), upper=True)
     parts = (climatology.centre, climatology.per_metre, climatology.elevation, root, climatology.covariance)
-    return States(*map(pack, (*parts, _probes(climatology.basis, size))))
+    probes = _probes(climatology.basis, size)
+    return States(*map(pack, (*parts, probes, np.square(root @ probes).sum(axis=1))))
 
 
 @once(4)
@@ -97,15 +100,19 @@ def with_freezing_levels(channels: ChannelSet, geometry: ViewingGeometry, states
     return geometry._replace(hydrometeors=precipitation.slabs(basis.pressure, freezing, ground))
 
 
-def _cloud_effects(channels: ChannelSet, geometry: ViewingGeometry, clear: NDArray) -> NDArray:
+@once(12)
+def _cloud_effects(channels: ChannelSet, secant: float) -> NDArray:
     """(class, cloud, channel) K."""
-    effects = np.zeros((len(clear), len(CLOUDS), len(channels)), np.float32)
-    for index, (top, amount) in enumerate(CLOUDS):
-        if amount and channels.infrared.any():
-            states = channels.climatology.centre.copy()
-            states[:, elements.CLOUD_AMOUNT] = amount
-            states[:, elements.LOG_CLOUD_PRESSURE] = np.log(top * geometry.standard_pressure)
-            effects[:, index] = linearise(channels.operator, geometry, states, jacobian=False)[0] - clear
+    states = channels.climatology.centre.copy()
+    effects = np.zeros((len(states), len(CLOUDS), len(channels)), np.float32)
+    if channels.infrared.any():
+        geometry = uniform_geometry(channels, secant, channels.climatology.elevation)
+        clear = linearise(channels.operator, geometry, states, jacobian=False)[0]
+        for index, (top, amount) in enumerate(CLOUDS):
+            if amount:
+                states[:, elements.CLOUD_AMOUNT] = amount
+                states[:, elements.LOG_CLOUD_PRESSURE] = np.log(top * geometry.standard_pressure)
+                effects[:, index] = linearise(channels.operator, geometry, states, jacobian=False)[0] - clear
     return effects
 
 
@@ -122,7 +129,7 @@ def class_radiances(channels: ChannelSet, secant: float) -> Classes:
     roots = class_states(climatology).root
     root = roots @ jacobian
     by_precipitation = roots[..., elements.SIZE :] @ jacobian[:, elements.SIZE :]
-    clouds = _cloud_effects(channels, geometry, clear)
+    clouds = _cloud_effects(channels, min(CLOUD_SECANTS, key=lambda each: abs(each - secant)))
     mean = clouds.mean(axis=1)
     floor = CURVATURE**2 * np.square(root).sum(axis=1) + CLOUD_CURVATURE**2 * clouds.var(axis=1)
     floor += PRECIPITATION_CURVATURE**2 * np.square(by_precipitation).sum(axis=1) + drift_variance(channels, jacobian)
@@ -132,6 +139,13 @@ def class_radiances(channels: ChannelSet, secant: float) -> Classes:
         if np.array_equal(fit["centre"], climatology.centre):
             mean += fit["offset"]
     return Classes(np.stack([clear + mean, by_secant, by_elevation]), root, floor)
+
+
+def begin_classes(channel_sets: Iterable[ChannelSet], nodes: NDArray) -> None:
+    """Workers start together on the same zenith classes. This lets them share the set-up, and not wait for it."""
+    for channels in channel_sets:
+        for node in np.unique(nodes):
+            class_radiances.begin(channels, float(node))
 
 
 def surface_weights(fovs: Fovs, settings: Microwave) -> NDArray:

@@ -19,6 +19,7 @@ class States(NamedTuple):
     root: Floats3D  # (class, element, element)
     covariance: Floats3D
     probes: Matrix  # (element, probe): quantities whose variance is wanted even if the whole covariance is not
+    probed: Matrix  # (class, probe): their variances
 
 
 class Regressions(NamedTuple):
@@ -53,22 +54,32 @@ class Room(NamedTuple):
     departure: Vector  # (channel,)
 
 
+@inlined
+def _gather(whole: Matrix, used: Integers, out: Matrix) -> None:
+    for row in range(len(whole)):
+        for place, channel in enumerate(used):
+            out[np.uintp(row), np.uintp(place)] = item(whole, (row, channel))
+
+
 @kernel
-def factorise_classes(root: Floats3D, variance: Matrix, out: Spreads) -> None:
-    """Of radiances whose covariance is root.T @ root, with errors of that variance."""
-    for index in range(len(root)):
+def factorise_classes(roots: Floats3D, used: Integers, variance: Matrix, root: Matrix, out: Spreads) -> None:
+    """Of the used channels of radiances whose covariance is roots.T @ roots, with errors of that variance."""
+    for index in range(len(roots)):
         factor = out.factor[index]
-        algebra.multiply_transposed(root[index], root[index], factor, True)
+        _gather(roots[index], used, root)
+        algebra.multiply_transposed(root, root, factor, True)
         for channel in range(len(factor)):
             factor[channel, channel] += item(variance, (index, channel))
         algebra.factorise(factor)
 
 
 @kernel
-def fit_regressions(classes: Integers, root: Floats3D, spreads: Spreads, states: States, gain: Floats3D) -> None:
-    """`root` has a row for each of the classes that are fitted."""
-    for row, index in enumerate(classes):
-        algebra.multiply_transposed(root[row], states.root[index], gain[index], False)
+def fit_regressions(
+    classes: Integers, roots: Floats3D, used: Integers, spreads: Spreads, states: States, root: Matrix, gain: Floats3D
+) -> None:
+    for index in classes:
+        _gather(roots[index], used, root)
+        algebra.multiply_transposed(root, states.root[index], gain[index], False)
         algebra.whiten_columns(spreads.factor[index], gain[index])
 
 

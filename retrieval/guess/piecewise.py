@@ -40,7 +40,8 @@ class _Fit:
         factor, log_volume, self._root = empty(count, self.size, self.size), zeros(count), whole.root
         self.spreads = Spreads(pack(whole.radiances[..., self.used]), factor, log_volume)
         errors = pack(whole.floor[:, self.used] + variance[self.used], fill=1.0)
-        factorise_classes(pack(whole.root.take(self.used, axis=-1)), errors, self.spreads)
+        self._part = zeros(whole.root.shape[1], self.size)  # room for one class's root, in the used channels
+        factorise_classes(whole.root, self.used, errors, self._part, self.spreads)
         with np.errstate(invalid="ignore", divide="ignore"):  # a class that could not be factorised is never chosen
             log_volume[:count] = np.log(np.diagonal(factor, axis1=1, axis2=2)).sum(axis=1)
         self._gain, self._probed = (
@@ -54,11 +55,9 @@ class _Fit:
         states = self.states
         with self._fitting:
             if len(new := classes[~self._fitted[classes]]):
-                fit_regressions(new, pack(self._root[new][..., self.used]), self.spreads, states, self._gain)
-                before, explained = (
-                    np.square(each[new] @ states.probes).sum(axis=1) for each in (states.root, self._gain)
-                )
-                self._probed[new], self._fitted[new] = before - explained, True
+                fit_regressions(new, self._root, self.used, self.spreads, states, self._part, self._gain)
+                self._probed[new] = states.probed[new] - np.square(self._gain[new] @ states.probes).sum(axis=1)
+                self._fitted[new] = True
         errors = empty(len(self._gain) if with_errors else 0, *states.covariance.shape[1:])
         if with_errors:
             errors[classes] = states.covariance[classes] - self._gain[classes].mT @ self._gain[classes]

@@ -1,7 +1,6 @@
 """What precipitating air can be: the climatology's classes, merged, made moist, and each given every regime of rain."""
 
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from l2db.retrieval.forward.layout import HUMIDITY, TEMPERATURE
 from l2db.retrieval.guess.climatology import Climatology
 from l2db.retrieval.inverse import elements
 from l2db.retrieval.inverse.basis import Basis, smooth_covariance
+from l2db.retrieval.once import once
 
 
 class Regime(NamedTuple):
@@ -131,7 +131,7 @@ def _with_regime(air: _Air, regime: Regime, scale: float) -> _Air:
     return air._replace(share=air.share * regime.share, centre=centre, per_metre=per_metre, covariance=covariance)
 
 
-@lru_cache(maxsize=2)
+@once(2)
 def precipitating(known: Climatology) -> Climatology:
     """Its shares are those of all FOVs, so that its classes and the clear ones can be weighed against each other."""
     basis, classes = known.basis, []
@@ -152,7 +152,7 @@ def precipitating(known: Climatology) -> Climatology:
     return replace(known, **columns | {"surface": columns["surface"].astype(int)})
 
 
-@lru_cache(maxsize=8)
+@once(8)
 def in_precipitation(channels: ChannelSet) -> ChannelSet:
     """The microwave channels, with the classes of precipitating air."""
     return replace(channels.microwave, climatology=precipitating(channels.climatology))

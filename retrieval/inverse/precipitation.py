@@ -16,6 +16,7 @@ from l2db.retrieval.kernels.formulas import exp
 from l2db.retrieval.kernels.jit import inlined, linked
 from l2db.retrieval.kernels.lanes import WIDTH, Lanes, item, load, pack, splat, store
 from l2db.retrieval.kernels.signatures import Floats4D, Matrix, Vector
+from l2db.retrieval.once import once
 
 # Real ice is of every size and shape. Mixtures of these two span how its scattering grows with frequency.
 SNOW, GRAUPEL = Particles(density=600.0, effective_radius=200e-6), Particles(density=700.0, effective_radius=600e-6)
@@ -29,17 +30,22 @@ AIR_TEMPERATURE = 280.0  # K: turns the pressure depth of a low layer into metre
 _TRANSPARENT = -50.0  # ln(m2/kg)
 
 
+@once(16)
+def _microwave_optics(frequencies: tuple[float, ...]) -> NDArray:
+    seen = np.array(frequencies)
+    rain = np.log([content * mass_coefficients(raindrops(content), seen) for content in RAIN_CONTENTS])
+    fitted = np.polynomial.polynomial.polyfit(np.log(RAIN_CONTENTS), rain.reshape(len(rain), -1), 2)
+    ice = np.repeat(np.log([mass_coefficients(each, seen) for each in (SNOW, GRAUPEL)]), len(ICE_SLABS), axis=0)
+    of_ice = np.stack([ice, np.ones_like(ice), np.zeros_like(ice)], axis=2)
+    return np.concatenate([fitted.reshape(1, 3, 2, -1).transpose(0, 2, 1, 3), of_ice])
+
+
 def optics(frequency: NDArray, microwave: NDArray) -> NDArray:
     """(hydrometeor, absorption or scattering, power, channel): ln(optical depth) as a quadratic in the element."""
-    seen = frequency[microwave]
     table = np.zeros((HYDROMETEOR_COUNT, 2, 3, len(frequency)))
     table[:, :, 0] = _TRANSPARENT
-    if len(seen):
-        rain = np.log([content * mass_coefficients(raindrops(content), seen) for content in RAIN_CONTENTS])
-        fitted = np.polynomial.polynomial.polyfit(np.log(RAIN_CONTENTS), rain.reshape(len(rain), -1), 2)
-        ice = np.repeat(np.log([mass_coefficients(each, seen) for each in (SNOW, GRAUPEL)]), len(ICE_SLABS), axis=0)
-        table[:1, ..., microwave] = fitted.reshape(3, 2, -1).transpose(1, 0, 2)
-        table[1:, ..., microwave] = np.stack([ice, np.ones_like(ice), np.zeros_like(ice)], axis=2)
+    if microwave.any():
+        table[..., microwave] = _microwave_optics(tuple(frequency[microwave]))
     return pack(table)
 
 

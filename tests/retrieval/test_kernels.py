@@ -11,6 +11,7 @@ from l2db.retrieval.air_checks import _saturation_polynomial
 from l2db.retrieval.kernels.algebra import product
 from l2db.retrieval.once import once
 from l2db.retrieval.settings import Inversion
+from support.running import until
 
 
 @pytest.mark.parametrize("rows", [1, 7, 13])
@@ -41,6 +42,8 @@ def test_threads_share_one_result_and_do_not_wait_for_another():
     with ThreadPoolExecutor(2) as threads:
         first, second = threads.submit(slow, "same"), threads.submit(slow, "same")
         assert slow("other") == ["other"]
+        until(lambda: "same" in calls)
+        slow.begin("same")
         released.set()
         assert first.result() is second.result()
     assert sorted(calls) == ["other", "same"]
