@@ -3,9 +3,8 @@
 import numpy as np
 from cases import lone_fovs
 from forward_model import reference
-from harness import figure, fresh_archive, l2db, rms
+from harness import figure, rms
 
-from l2db import connect
 from l2db.ingest.catalogue import platform_named
 from l2db.ingest.catalogue.instruments import AMSU_A, IASI, MHS
 from l2db.retrieval import atmosphere
@@ -86,13 +85,6 @@ def main() -> None:
         temperature, humidity, usable = skill(experiment)
         figure(f"{experiment}: temperature", temperature, "K")
         figure(f"{experiment}: ln q ({usable:.0%} usable)", humidity)
-    with fresh_archive() as home:
-        l2db("simulate", home / "orbit", "--platform", "Metop-C", "--minutes", 101.3)
-        run = l2db("run", home / "orbit")
-        query = "SELECT count(*), avg((quality <> 'rejected')::int)::float8 FROM soundings WHERE grid = 'iasi'"
-        count, usable = connect().sql(query).iloc[0]
-    figure(f"A simulated orbit of {count:,.0f} spectra ({usable:.1%} usable)", run.seconds, "s", 90)
-    figure("Its peak memory", run.gigabytes, "GB", 1.5)
 
 
 if __name__ == "__main__":

@@ -37,8 +37,7 @@ COOLING_PER_LOG_PRESSURE = 50.0  # K: roughly what a black cloud takes from a wi
 NOTABLE_BIAS_SHARE = 0.05
 POOR_MISFIT = 3.0  # errors: a channel that fits worse spoils the levels that it sounds
 HIDING_ERROR = 0.4  # K: so does a temperature channel to which rain and ice add this much error
-# Of the tolerance. A spectrometer's is wide, with so many channels, and would then leave thin cloud at a wrong height.
-SMALL_STEP = 25.0
+SMALL_STEP = 25.0  # of the tolerance: see `Control`
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -155,7 +154,9 @@ def by_optimal_estimation(channels: ChannelSet, fovs: Fovs, settings: Science) -
         bias_variance = bias_variance + channels.infrared * (NOT_GREY * effect[:, None]) ** 2
 
     measurements = Measurements.of(inverted.measurement, variance, bias_variance)
-    small_step = 1.0 if channels.of_kind(Kind.INFRARED_SPECTROMETER).any() else SMALL_STEP
+    # Rain is far from linear. A spectrometer's tolerance is wide, and would leave thin cloud at a wrong height.
+    strict = fovs.precipitating.any() or channels.of_kind(Kind.INFRARED_SPECTROMETER).any()
+    small_step = 1.0 if strict else SMALL_STEP
     control = Control(limits.max_iterations, float(limits.convergence), float(limits.expected_cost), small_step)
     solution = solve(channels.operator, geometry, measurements, guess.prior, start, control, output.averaging_kernels)
     failed = (solution.status == FAILED) | ~np.isfinite(solution.state).all(axis=1)
