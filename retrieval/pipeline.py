@@ -13,6 +13,7 @@ from l2db.retrieval.flags import is_rejected
 from l2db.retrieval.forward.spectroscopy import carbon_dioxide
 from l2db.retrieval.fovs import Fovs
 from l2db.retrieval.inversion import invert
+from l2db.retrieval.memory import Memory
 from l2db.retrieval.prepare.collocation import Collocator, Inputs
 from l2db.retrieval.prepare.grids import clearest, grid_lines
 from l2db.retrieval.settings import Science
@@ -61,10 +62,11 @@ def collocate(inputs: Inputs, start: int, end: int, settings: Science) -> Iterat
             yield grid, channels, fovs
 
 
-def retrieve(inputs: Inputs, start: int, end: int, settings: Science) -> list[GridResult]:
+def retrieve(inputs: Inputs, start: int, end: int, settings: Science, memory: Memory | None = None) -> list[GridResult]:
     results = []
     for grid, channels, fovs in list(collocate(inputs, start, end, settings)):
-        soundings = Soundings().add(fovs.observed(), invert(channels, fovs, settings))
+        retrieved = memory.invert(channels, fovs, settings, start) if memory else invert(channels, fovs, settings)
+        soundings = Soundings().add(fovs.observed(), retrieved)
         soundings.quality = np.select(
             [is_rejected(soundings.reasons), soundings.reasons != 0], [Quality.REJECTED, Quality.DEGRADED], Quality.GOOD
         )

@@ -79,7 +79,7 @@ class Service:
             return IDLE
         from l2db.processing.worker import work_on_next  # it takes a second, which would delay the first file
 
-        outcome = work_on_next(connection, self.settings, partial(is_ready, self.settings.watch))
+        outcome = work_on_next(connection, self.settings, partial(is_ready, self.settings.watch), remember=True)
         if outcome is None:
             return IDLE
         if outcome.held_up:

@@ -15,6 +15,7 @@ from l2db.ingest.catalogue import instrument_named, platform_named
 from l2db.ingest.times import to_datetime
 from l2db.processing import queue
 from l2db.processing.trouble import cause_of, is_machine_trouble
+from l2db.retrieval.memory import Memory
 from l2db.retrieval.pipeline import GridResult, retrieve
 from l2db.retrieval.prepare.collocation import Inputs
 from l2db.retrieval.settings import Science
@@ -31,6 +32,7 @@ from l2db.store.summaries import count_qualities, summarise
 from l2db.store.windows import MARGIN, Window
 
 CHANNEL = "l2db_window"
+_MEMORY = Memory()
 
 
 @dataclass
@@ -124,11 +126,11 @@ def _require_coefficients(science: Science) -> None:
         raise FileNotFoundError(errno.ENOENT, "the coefficients are not there", str(science.coefficients))
 
 
-def _process(connection: Connection, settings: Settings, claim: queue.Claim) -> Outcome:
+def _process(connection: Connection, settings: Settings, claim: queue.Claim, memory: Memory | None) -> Outcome:
     science = _science_for(connection, settings, claim)
     inputs, estimates = read_inputs(connection, claim.window, science)
     _require_coefficients(science)
-    results = retrieve(inputs, claim.window.start, claim.window.end, science)
+    results = retrieve(inputs, claim.window.start, claim.window.end, science, memory)
     with connection.begin():
         configuration = configurations.register(connection, science, [each.id for each in estimates])
     return _publish(connection, settings, claim, inputs, results, configuration)
@@ -145,22 +147,26 @@ def _record_failure(connection: Connection, settings: Settings, claim: queue.Cla
     return Outcome(claim.window, error=cause, held_up=True)
 
 
-def work_on(connection: Connection, settings: Settings, window: Window) -> Outcome | None:
+def work_on(connection: Connection, settings: Settings, window: Window, remember: bool = False) -> Outcome | None:
     """None if the window was not to be had. A failure is raised only if the database cannot record it."""
     with queue.claimed(connection, settings.events, window) as claim:
         if claim is None:
             return None
         try:
-            return _process(connection, settings, claim)
+            return _process(connection, settings, claim, _MEMORY if remember else None)
         except Exception as error:
             return _record_failure(connection, settings, claim, error)
 
 
 def work_on_next(
-    connection: Connection, settings: Settings, ready: queue.Readiness | None = None, but: Container[Window] = ()
+    connection: Connection,
+    settings: Settings,
+    ready: queue.Readiness | None = None,
+    but: Container[Window] = (),
+    remember: bool = False,
 ) -> Outcome | None:
-    """None if there is nothing to be had."""
+    """None if there is nothing to be had. To `remember` pays where windows are redone as their lines come."""
     for window in queue.candidates(connection, ready):
-        if window not in but and (outcome := work_on(connection, settings, window)):
+        if window not in but and (outcome := work_on(connection, settings, window, remember)):
             return outcome
     return None
