@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter1d
 
 from l2db.ingest.catalogue import Band, Kind
 from l2db.retrieval import atmosphere
@@ -66,6 +65,8 @@ def screen(channels: ChannelSet, fit: CloudFit, used: NDArray, threshold: float)
     Channels are ranked by the lowest level at which a cloud would show. The cloud begins where the smoothed departures
     of the ranked temperature and window channels first exceed the threshold.
     """
+    from scipy.ndimage import uniform_filter1d  # slow to import, and seldom needed
+
     shows = np.abs(fit.signal) > CLOUD_EFFECT
     tie_break = 1e-3 * np.abs(fit.signal).max(axis=-1)
     depth = (shows * np.arange(1, shows.shape[-1] + 1)).max(axis=-1) + tie_break

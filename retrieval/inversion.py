@@ -30,7 +30,7 @@ METHODS: dict[str, Retrieval] = {
     Method.REGRESSION.label: by_regression,
     Method.AMSU_REGRESSION.label: by_amsu_regression,
 }
-CHUNK = 1200  # FOVs at a time: each has a covariance matrix of 16 kB, or of 26 kB in rain
+CHUNK = 800  # FOVs at a time: each has a covariance matrix of 16 kB, or of 26 kB in rain
 RETRIES = 2
 NEAR_THE_WORST = 0.6  # of the worst misfit, and of its limit
 FEWEST_SOUNDING_CHANNELS = 3

@@ -17,7 +17,6 @@ def _load(coefficients: Path | None, load_kernels: Callable[[], None]) -> None:
     with suppress(Exception):  # whoever needs the thing will meet the same error, and report it
         load_kernels()
         import_module("l2db.processing.worker")
-        import_module("scipy.spatial")  # for mapping one instrument to another
         from l2db.retrieval.guess.classes import class_states
         from l2db.retrieval.guess.climatology import load_climatology
         from l2db.retrieval.guess.rain import precipitating

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import spherical_jn, spherical_yn
 
 SPARE_ORDERS = 15  # the downward recurrence forgets its start within so many
 
@@ -26,16 +25,21 @@ def _logarithmic_derivatives(argument: NDArray, orders: int) -> NDArray:
     return np.array(kept[::-1][:orders])
 
 
+def _riccati_bessel(x: NDArray, orders: int, needed: NDArray) -> tuple[NDArray, NDArray]:
+    """(order, ...) ψ and ξ, from order 0. Those that a small sphere does not need would overflow, so are held."""
+    psi, chi = [np.sin(x)], [-np.sin(x), np.cos(x)]
+    for order, derivative in enumerate(_logarithmic_derivatives(x, orders), 1):
+        psi.append(np.where(order <= needed, psi[-1] / (derivative + order / x), psi[-1]))
+        chi.append(np.where(order <= needed, (2 * order - 1) / x * chi[-1] - chi[-2], chi[-1]))
+    return np.array(psi), psi - 1j * np.array(chi[1:])
+
+
 def efficiencies(size_parameter: NDArray, refractive_index: NDArray) -> Efficiencies:
     """The size parameter is the circumference in wavelengths. An absorber's index has a positive imaginary part."""
     x, m = np.broadcast_arrays(size_parameter, refractive_index)
     needed = x + 4 * np.cbrt(x) + 2  # orders (Wiscombe 1980)
-    orders = np.arange(int(needed.max()) + 2).reshape(-1, *[1] * x.ndim)
-    # Orders that a small sphere does not need would overflow.
-    bounded = np.minimum(orders, needed.astype(int))
-    psi = x * spherical_jn(bounded, x)
-    xi = psi + 1j * x * spherical_yn(bounded, x)
-    n = orders[1:]
+    n = np.arange(1, int(needed.max()) + 2).reshape(-1, *[1] * x.ndim)
+    psi, xi = _riccati_bessel(x, len(n), needed)
     derivative = _logarithmic_derivatives(m * x, len(n))
 
     def coefficient(factor: NDArray) -> NDArray:

@@ -114,7 +114,8 @@ class KernelCache(caching.FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            # Numba would first import all that it can compile, which takes longer than loading every kernel.
+            return self._load_overload(sig, target_context)
         except Exception as error:  # unpickling garbage can raise anything
             files, cause = Path(self.cache_path, self._impl.filename_base), f"{type(error).__name__}: {error}"
             log.warning(

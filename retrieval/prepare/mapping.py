@@ -14,13 +14,13 @@ from numpy.typing import NDArray
 from l2db.ingest import sphere
 from l2db.ingest.catalogue import Instrument
 from l2db.ingest.swath import Swath
+from l2db.retrieval.prepare.nearest import NearestPoints
 from l2db.retrieval.settings import Mapping
 
 REACH = 0.85  # of the spacing of the source's FOVs, each way
 LEAST_REACH = 25.0  # km
 LEAST_WEIGHT = 0.25  # of the FOVs that have a value, for the result to have one
 FWHM_PER_SIGMA = 2.355
-LEAF_SIZE = 32  # FOVs: a tree is asked only once or twice, so it should be quick to build
 FINE_FOOTPRINT = 20.0  # km: a source with smaller footprints is averaged, and one with larger ones interpolated
 
 
@@ -98,14 +98,11 @@ class _Step(NamedTuple):
 class Mapper:
     def __init__(self, swath: Swath, segment: NDArray | None = None) -> None:
         """`segment` (line,) numbers the runs of lines that nothing may cross; by default, gaps part them."""
-        from scipy.spatial import cKDTree  # slow to import
-
         self.swath = swath
         # The last of these stands for a FOV that is not there.
         self.points = _places(np.append(swath.latitude, np.nan), np.append(swath.longitude, np.nan))
         self.located = np.flatnonzero(swath.located)
-        places = self.points.take(self.located, axis=1).T
-        self.tree = cKDTree(places, LEAF_SIZE, compact_nodes=False, balanced_tree=False)
+        self.nearest = NearestPoints(self.points.take(self.located, axis=1))
         self.segment = np.cumsum(~swath.follows) if segment is None else segment
 
     def _shifted(self, nearest: _Nearest, lines: NDArray | int, positions: NDArray | int) -> tuple[NDArray, NDArray]:
@@ -160,7 +157,7 @@ class Mapper:
     def weights(self, latitude: NDArray, longitude: NDArray, method: str, footprint: float) -> Weights:
         """For targets whose footprint at nadir is that wide, in km."""
         instrument, targets = self.swath.instrument, _places(latitude, longitude)
-        closest = self.located[self.tree.query(targets.T)[1]]
+        closest = self.located[self.nearest.to(targets)]
         line, position = np.divmod(closest, instrument.positions)
         place = self.points.take(closest, axis=1)
         nearest = _Nearest(line, position, place, targets - place)

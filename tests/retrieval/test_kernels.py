@@ -5,11 +5,14 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from scipy.spatial import cKDTree
 
+from l2db.ingest import sphere
 from l2db.retrieval import atmosphere
 from l2db.retrieval.air_checks import _saturation_polynomial
 from l2db.retrieval.kernels.algebra import product
 from l2db.retrieval.once import once
+from l2db.retrieval.prepare.nearest import NearestPoints
 from l2db.retrieval.settings import Inversion
 from support.running import until
 
@@ -47,3 +50,14 @@ def test_threads_share_one_result_and_do_not_wait_for_another():
         released.set()
         assert first.result() is second.result()
     assert sorted(calls) == ["other", "same"]
+
+
+@pytest.mark.parametrize("count", [1, 16, 17, 3000])
+def test_the_nearest_point_is_that_of_a_k_d_tree(count):
+    random = np.random.default_rng(count)
+    points, targets = (
+        6371 * sphere.unit_vectors(random.uniform(*span, size), random.uniform(170, 190, size)).T
+        for span, size in (((70, 90), count), ((40, 90), 500))
+    )
+    assert np.array_equal(NearestPoints(points).to(targets), cKDTree(points.T).query(targets.T)[1])
+    assert np.array_equal(NearestPoints(np.tile(points, 3)).to(points), np.arange(count))
