@@ -18,6 +18,7 @@ ROWS_AT_ONCE = 4
 _FROM_LANE = np.repeat(np.array([0, 1], np.float32), WIDTH)  # loaded at WIDTH - n, it masks the lanes before n
 _SIX_BY_FOUR, _SIX_BY_THREE = tile_product(6, 4), tile_product(6, 3)
 _EIGHT_BY_TWO, _EIGHT_BY_ONE = tile_product(8, 2), tile_product(8, 1)
+_LESS_ONE, _LESS_TWO, _LESS_THREE, _LESS_FOUR = (tile_product(ROWS_AT_ONCE, each, True) for each in range(1, 5))
 
 
 @inlined
@@ -109,24 +110,21 @@ def combine(weights: Vector, rows: Matrix, out: Vector) -> None:
         store(out, column, even + odd)
 
 
-@inlined
-def _eliminate(factor: Matrix, matrix: Matrix, a: int, start: int) -> None:
-    """Take the finished rows out of the four from `a` on, from column `start`. Four share each load."""
-    last = len(factor) - 1
-    b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
-    for column in range(start, matrix.shape[1], WIDTH):
-        sum_a, sum_b = load(matrix, (a, column)), load(matrix, (b, column))
-        sum_c, sum_d = load(matrix, (c, column)), load(matrix, (d, column))
-        for above in range(a):
-            values = load(matrix, (above, column))
-            sum_a -= item(factor, (above, a)) * values
-            sum_b -= item(factor, (above, b)) * values
-            sum_c -= item(factor, (above, c)) * values
-            sum_d -= item(factor, (above, d)) * values
-        store(matrix, (a, column), sum_a)
-        store(matrix, (b, column), sum_b)
-        store(matrix, (c, column), sum_c)
-        store(matrix, (d, column), sum_d)
+@linked
+def _eliminate(factor: Matrix, matrix: Matrix, first: int, column: int) -> None:
+    """Take the finished rows out of the four from `first` on, from that column."""
+    finished, step = matrix[:first], factor.shape[1]
+    while column < matrix.shape[1]:
+        vectors = min((matrix.shape[1] - column) // WIDTH, WIDEST_TILE)
+        if vectors == 4:
+            _LESS_FOUR(factor, 1, step, finished, matrix, first, column)
+        elif vectors == 3:
+            _LESS_THREE(factor, 1, step, finished, matrix, first, column)
+        elif vectors == 2:
+            _LESS_TWO(factor, 1, step, finished, matrix, first, column)
+        else:
+            _LESS_ONE(factor, 1, step, finished, matrix, first, column)
+        column += vectors * WIDTH
 
 
 @inlined
