@@ -37,7 +37,7 @@ COOLING_PER_LOG_PRESSURE = 50.0  # K: roughly what a black cloud takes from a wi
 NOTABLE_BIAS_SHARE = 0.05
 POOR_MISFIT = 3.0  # errors: a channel that fits worse spoils the levels that it sounds
 HIDING_ERROR = 0.4  # K: so does a temperature channel to which rain and ice add this much error
-SMALL_STEP = 25.0  # of the tolerance: see `Control`
+SMALL_STEP = 5.0  # of the tolerance: see `Control`
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
