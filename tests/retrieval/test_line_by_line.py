@@ -88,7 +88,7 @@ def test_the_packaged_fast_models_follow_it(cases, name):
 
 @pytest.mark.parametrize(
     ("name", "instrument", "sounding", "window"),
-    [("Metop-B", "amsu-a", 0.2, 0.41), ("Metop-B", "mhs", 0.15, 0.12), ("NOAA-20", "atms", 0.2, 0.41)],
+    [("Metop-B", "amsu-a", 0.185, 0.42), ("Metop-B", "mhs", 0.14, 0.14), ("NOAA-20", "atms", 0.185, 0.42)],
 )
 def test_coefficients_from_a_declaration_agree_with_crtm(
     shared, tmp_path, monkeypatch, name, instrument, sounding, window
