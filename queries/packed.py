@@ -11,7 +11,7 @@ import numpy as np
 from l2db.queries import bulk
 from l2db.retrieval.soundings import PACKINGS
 
-PACKED_VIEW = "l2db_store.packed_soundings"
+PACKED_VIEW = "l2db.packed_soundings"
 PACKED_NAMES = {name: f"packed_{name}" for name in PACKINGS}
 
 
@@ -51,5 +51,5 @@ def at_pressure(name: str, pressure: float, logarithmic: bool) -> str:
     if name not in PACKINGS:
         return plain
     arguments = ", ".join(map(str, [PACKED_NAMES[name], *PACKINGS[name], pressure, logarithmic]))
-    from_bytes = f"l2db_store.packed_at_pressure(pressure, {arguments})"
+    from_bytes = f"l2db.packed_at_pressure(pressure, {arguments})"
     return f"CASE WHEN {PACKED_NAMES[name]} IS NULL THEN {plain} ELSE {from_bytes} END"

@@ -69,7 +69,7 @@ class Flagged(Batch):
             "names",
             Storage.BIGINT,
             required=True,
-            sql="CASE WHEN s.reasons = 0 THEN '{}' ELSE ARRAY(SELECT name FROM l2db_store.flag"
+            sql="CASE WHEN s.reasons = 0 THEN '{}' ELSE ARRAY(SELECT name FROM l2db.flag_definitions"
             " WHERE s.reasons >> bit & 1 = 1 AND kind <> 'flag' ORDER BY bit) END",
         )
     )
@@ -79,7 +79,7 @@ class Flagged(Batch):
             "names",
             Storage.BIGINT,
             required=True,
-            sql="ARRAY(SELECT name FROM l2db_store.flag WHERE kind = 'flag'"
+            sql="ARRAY(SELECT name FROM l2db.flag_definitions WHERE kind = 'flag'"
             " AND CASE WHEN bit < 64 THEN s.flags >> bit ELSE s.more_flag_bits >> bit - 64 END & 1 = 1 ORDER BY bit)",
         )
     )
@@ -531,7 +531,7 @@ class Soundings(Derived, Retrieved, Observed):
             "hPa",
             storage=None,
             shape=Shape.PROFILE,
-            sql="(SELECT pressure FROM l2db_store.configuration WHERE id = s.configuration)",
+            sql="(SELECT pressure FROM l2db.configurations AS c WHERE c.configuration = s.configuration)",
         )
     )
     reason_bits: PerFov = declare(

@@ -34,7 +34,7 @@ BEGIN
 END $$;
 
 -- l2db.at_pressure of a packed profile.
-CREATE FUNCTION l2db_store.packed_at_pressure(
+CREATE FUNCTION l2db.packed_at_pressure(
     pressure real[], packed bytea, step float8, origin float8, size int, relative boolean, wanted float8,
     logarithmic boolean
 ) RETURNS real LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
@@ -59,3 +59,6 @@ END $$;
 CREATE OR REPLACE FUNCTION l2db_store.unpacked(packed smallint[], step numeric, origin numeric) RETURNS real[]
 LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
 RETURN ARRAY(SELECT ((SELECT origin::float8) + (SELECT step::float8) * unnest(array_replace(packed, '-32768', NULL)))::real);
+
+-- The views call PL/pgSQL, which finds its helpers by name with the reader's own rights. This opens no table.
+GRANT USAGE ON SCHEMA l2db_store TO PUBLIC;

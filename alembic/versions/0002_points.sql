@@ -32,27 +32,27 @@ SELECT
     zenith_angle,
     array_to_string(reasons, ' ') AS reasons,
     CASE WHEN packed_temperature IS NULL THEN l2db.at_pressure(pressure, temperature, 850)
-        ELSE l2db_store.packed_at_pressure(pressure, packed_temperature, 0.01, 300, 2, false, 850, false)
+        ELSE l2db.packed_at_pressure(pressure, packed_temperature, 0.01, 300, 2, false, 850, false)
     END AS temperature_850,
     CASE WHEN packed_temperature IS NULL THEN l2db.at_pressure(pressure, temperature, 700)
-        ELSE l2db_store.packed_at_pressure(pressure, packed_temperature, 0.01, 300, 2, false, 700, false)
+        ELSE l2db.packed_at_pressure(pressure, packed_temperature, 0.01, 300, 2, false, 700, false)
     END AS temperature_700,
     CASE WHEN packed_temperature IS NULL THEN l2db.at_pressure(pressure, temperature, 500)
-        ELSE l2db_store.packed_at_pressure(pressure, packed_temperature, 0.01, 300, 2, false, 500, false)
+        ELSE l2db.packed_at_pressure(pressure, packed_temperature, 0.01, 300, 2, false, 500, false)
     END AS temperature_500,
     CASE WHEN packed_temperature IS NULL THEN l2db.at_pressure(pressure, temperature, 250)
-        ELSE l2db_store.packed_at_pressure(pressure, packed_temperature, 0.01, 300, 2, false, 250, false)
+        ELSE l2db.packed_at_pressure(pressure, packed_temperature, 0.01, 300, 2, false, 250, false)
     END AS temperature_250,
     CASE WHEN packed_specific_humidity IS NULL THEN l2db.at_pressure(pressure, specific_humidity, 850, true)
-        ELSE l2db_store.packed_at_pressure(pressure, packed_specific_humidity, 0.0003, -11, 2, true, 850, true)
+        ELSE l2db.packed_at_pressure(pressure, packed_specific_humidity, 0.0003, -11, 2, true, 850, true)
     END AS specific_humidity_850,
     CASE WHEN packed_specific_humidity IS NULL THEN l2db.at_pressure(pressure, specific_humidity, 700, true)
-        ELSE l2db_store.packed_at_pressure(pressure, packed_specific_humidity, 0.0003, -11, 2, true, 700, true)
+        ELSE l2db.packed_at_pressure(pressure, packed_specific_humidity, 0.0003, -11, 2, true, 700, true)
     END AS specific_humidity_700,
     CASE WHEN packed_specific_humidity IS NULL THEN l2db.at_pressure(pressure, specific_humidity, 500, true)
-        ELSE l2db_store.packed_at_pressure(pressure, packed_specific_humidity, 0.0003, -11, 2, true, 500, true)
+        ELSE l2db.packed_at_pressure(pressure, packed_specific_humidity, 0.0003, -11, 2, true, 500, true)
     END AS specific_humidity_500
-FROM l2db_store.packed_soundings;
+FROM l2db.packed_soundings;
 
 COMMENT ON VIEW l2db.sounding_points IS 'For QGIS and GDAL: one row for each sounding, with a planar point and no arrays.';
 COMMENT ON COLUMN l2db.sounding_points.ogc_fid IS 'Feature id: a hash of platform, grid, time and scan position (63 bits)';

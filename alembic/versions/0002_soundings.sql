@@ -1,6 +1,6 @@
 -- As l2db.database.sounding_views wrote it from the declarations.
 
-CREATE VIEW l2db_store.packed_soundings AS
+CREATE VIEW l2db.packed_soundings AS
 SELECT
     platform,
     grid,
@@ -189,7 +189,7 @@ FROM (
         location,
         (ARRAY['good', 'degraded', 'rejected'])[quality + 1] AS quality,
         (ARRAY['optimal-estimation', 'regression', 'amsu-regression'])[method] AS method,
-        (SELECT pressure FROM l2db_store.configuration WHERE id = s.configuration) AS pressure,
+        (SELECT pressure FROM l2db.configurations AS c WHERE c.configuration = s.configuration) AS pressure,
         CASE WHEN packed_temperature IS NULL THEN temperature ELSE ARRAY(SELECT l2db_store.packed_value(packed_temperature, 0.01, 300.0, 2, false, byte) FROM (SELECT generate_series(0, length(packed_temperature) - 1, 2) AS byte) AS places LIMIT length(packed_temperature)) END AS temperature,
         CASE WHEN packed_temperature_error IS NULL THEN l2db_store.unpacked(temperature_error, 0.001, 0) ELSE ARRAY(SELECT l2db_store.packed_value(packed_temperature_error, 0.021, 0.286, 1, true, byte) FROM (SELECT generate_series(0, length(packed_temperature_error) - 1, 1) AS byte) AS places LIMIT length(packed_temperature_error)) END AS temperature_error,
         CASE WHEN packed_specific_humidity IS NULL THEN specific_humidity ELSE ARRAY(SELECT l2db_store.packed_value(packed_specific_humidity, 0.0003, -11.0, 2, true, byte) FROM (SELECT generate_series(0, length(packed_specific_humidity) - 1, 2) AS byte) AS places LIMIT length(packed_specific_humidity)) END AS specific_humidity,
@@ -199,8 +199,8 @@ FROM (
         total_ozone,
         cloud_fraction,
         cloud_top_pressure,
-        CASE WHEN s.reasons = 0 THEN '{}' ELSE ARRAY(SELECT name FROM l2db_store.flag WHERE s.reasons >> bit & 1 = 1 AND kind <> 'flag' ORDER BY bit) END AS reasons,
-        ARRAY(SELECT name FROM l2db_store.flag WHERE kind = 'flag' AND CASE WHEN bit < 64 THEN s.flags >> bit ELSE s.more_flag_bits >> bit - 64 END & 1 = 1 ORDER BY bit) AS flags,
+        CASE WHEN s.reasons = 0 THEN '{}' ELSE ARRAY(SELECT name FROM l2db.flag_definitions WHERE s.reasons >> bit & 1 = 1 AND kind <> 'flag' ORDER BY bit) END AS reasons,
+        ARRAY(SELECT name FROM l2db.flag_definitions WHERE kind = 'flag' AND CASE WHEN bit < 64 THEN s.flags >> bit ELSE s.more_flag_bits >> bit - 64 END & 1 = 1 ORDER BY bit) AS flags,
         CASE WHEN packed_log_humidity_error IS NULL THEN l2db_store.unpacked(log_humidity_error, 0.001, 0) ELSE ARRAY(SELECT l2db_store.packed_value(packed_log_humidity_error, 0.021, -1.4, 1, true, byte) FROM (SELECT generate_series(0, length(packed_log_humidity_error) - 1, 1) AS byte) AS places LIMIT length(packed_log_humidity_error)) END AS log_humidity_error,
         CASE WHEN packed_geopotential_height IS NULL THEN l2db_store.unpacked(geopotential_height, 2, 40000) ELSE ARRAY(SELECT l2db_store.packed_value(packed_geopotential_height, 2.0, 40000.0, 2, false, byte) FROM (SELECT generate_series(0, length(packed_geopotential_height) - 1, 2) AS byte) AS places LIMIT length(packed_geopotential_height)) END AS geopotential_height,
         skin_temperature_error,
@@ -291,7 +291,7 @@ BEGIN
         SELECT CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END FROM pg_class, aclexplode(relacl)
         WHERE pg_class.oid = 'l2db.soundings'::regclass AND privilege_type = 'SELECT'
     LOOP
-        EXECUTE 'GRANT SELECT ON l2db_store.packed_soundings TO ' || reader;
+        EXECUTE 'GRANT SELECT ON l2db.packed_soundings TO ' || reader;
     END LOOP;
 END $$;
 
@@ -398,7 +398,7 @@ SELECT
     avhrr_black_body_fraction,
     avhrr_top_deviation,
     avhrr_prior_skin_temperature
-FROM l2db_store.packed_soundings;
+FROM l2db.packed_soundings;
 
 COMMENT ON COLUMN l2db.soundings.reasons IS 'Why it is degraded or rejected; see flag_definitions (names)';
 COMMENT ON COLUMN l2db.soundings.flags IS 'Results of tests and steps; see flag_definitions (names)';
@@ -576,3 +576,20 @@ COMMENT ON COLUMN l2db.sounding_levels.location IS 'Centre of the footprint (WGS
 COMMENT ON COLUMN l2db.sounding_levels.pressure IS 'Pressure of the levels (hPa)';
 COMMENT ON COLUMN l2db.sounding_levels.level IS 'Place in the profile, from the top (number, from 1)';
 COMMENT ON COLUMN l2db.sounding_levels.good_level IS 'Whether the level has values and is not below good_to_pressure, if the sounding has one (true or false)';
+
+-- The columns of the packed view have the comments of their namesakes.
+DO $$
+DECLARE
+    each record;
+BEGIN
+    FOR each IN
+        SELECT packed.attname, col_description(whole.attrelid, whole.attnum) AS comment
+        FROM pg_attribute AS packed LEFT JOIN pg_attribute AS whole
+            ON whole.attrelid = 'l2db.soundings'::regclass AND whole.attname = packed.attname
+        WHERE packed.attrelid = 'l2db.packed_soundings'::regclass
+    LOOP
+        EXECUTE format('COMMENT ON COLUMN l2db.packed_soundings.%I IS %L', each.attname,
+            coalesce(each.comment, 'An array as it is stored (bytes)'));
+    END LOOP;
+END $$;
+COMMENT ON VIEW l2db.packed_soundings IS 'For l2db itself, and it may change: soundings, with their arrays as stored.';

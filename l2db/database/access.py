@@ -9,7 +9,7 @@ GRANTS = (
     "ALTER ROLE {role} SET default_transaction_read_only = on",
     "GRANT USAGE ON SCHEMA l2db, l2db_store TO {role}",
     "GRANT SELECT ON ALL TABLES IN SCHEMA l2db TO {role}",
-    "GRANT SELECT ON l2db_store.alembic_version, l2db_store.packed_soundings TO {role}",
+    "GRANT SELECT ON l2db_store.alembic_version TO {role}",
     "ALTER DEFAULT PRIVILEGES IN SCHEMA l2db GRANT SELECT ON TABLES TO {role}",
 )
 LONGEST_NAME = 63  # bytes

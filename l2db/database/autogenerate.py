@@ -16,7 +16,6 @@ from l2db.database import sounding_views
 from l2db.database.schema import metadata
 from l2db.database.versions import REVISIONS
 from l2db.ingest.errors import L2dbError
-from l2db.queries.packed import PACKED_VIEW
 
 DAILY_PARTITION = re.compile(r"\w+_\d{8}")  # such as sounding_20240320
 COMMENTS = """SELECT attname AS name, col_description(attrelid, attnum) AS comment FROM pg_attribute
@@ -71,7 +70,7 @@ def view_changes(connection: Connection) -> Iterator[str]:
         if not _is_defined_by(connection, view, query):
             yield f"CREATE OR REPLACE VIEW {view} AS\n{query}"
         for name, column in declared.items():
-            if view != PACKED_VIEW and comments.get(name) != sounding_views.comment(column):
+            if comments.get(name) != sounding_views.comment(column):
                 yield sounding_views.comment_statement(view, name, column)
 
 

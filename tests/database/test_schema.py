@@ -157,6 +157,16 @@ def test_a_reader_can_ask_and_cannot_write(filled):
             reader.rows(f"SET TRANSACTION READ WRITE; {statement}")
 
 
+def test_a_role_that_was_given_only_the_public_view_reads_every_column(filled):
+    role = f"plain_{filled.name}"
+    filled.rows(f"CREATE ROLE {role} LOGIN; GRANT USAGE ON SCHEMA l2db TO {role}; GRANT SELECT ON soundings TO {role}")
+    reader = type(filled)(filled.name, psycopg.conninfo.make_conninfo(filled.url, user=role))
+    query = "SELECT * FROM soundings ORDER BY time, scan_position LIMIT 3"
+    assert reader.rows(query) == filled.rows(query)
+    with pytest.raises(psycopg.errors.InsufficientPrivilege):
+        reader.rows("SELECT FROM l2db_store.sounding")
+
+
 def test_dump_and_restore_round_trip_the_archive(clean_run, new_archive, pass_files, tmp_path):
     copy, programs = new_archive("template0"), program_folder()
     subprocess.run([programs / "pg_dump", "-Fc", "-f", tmp_path / "dump", clean_run.url], check=True)
