@@ -72,7 +72,7 @@ def virtual_temperature(temperature: NDArray, humidity: NDArray) -> NDArray:
 def bracket(pressure: NDArray, target: ArrayLike) -> tuple[NDArray, NDArray]:
     """The level above each target, and the weight in ln p of the one below. Ends are held constant."""
     position = np.interp(np.log(target), np.log(pressure), np.arange(len(pressure)))
-    upper = np.minimum(np.nan_to_num(position).astype(np.intp), len(pressure) - 2)
+    upper = np.fmin(position, len(pressure) - 2).astype(np.intp)
     return upper, (position - upper).astype(np.float32)
 
 

@@ -30,7 +30,8 @@ METHODS: dict[str, Retrieval] = {
     Method.REGRESSION.label: by_regression,
     Method.AMSU_REGRESSION.label: by_amsu_regression,
 }
-CHUNK = 800  # FOVs at a time: each has a covariance matrix of 16 kB, or of 26 kB in rain
+# FOVs go in chunks. Each has a covariance matrix of 16 kB, or 26 kB in rain, and a cloud signal in every channel.
+MOST_FOVS, MOST_RADIANCES = 1800, 120_000
 RETRIES = 2
 NEAR_THE_WORST = 0.6  # of the worst misfit, and of its limit
 FEWEST_SOUNDING_CHANNELS = 3
@@ -49,8 +50,9 @@ def _redo(
     results.clear(chosen)
     rows = np.flatnonzero(chosen)
     rows = rows[np.argsort(fovs.grid_secant[rows], kind="stable")]
+    most = min(MOST_FOVS, MOST_RADIANCES // len(channels))
     for alike in groups(fovs.precipitating[rows]):
-        for chunk in np.array_split(rows[alike], math.ceil(len(alike) / CHUNK)):
+        for chunk in np.array_split(rows[alike], math.ceil(len(alike) / most)):
             results.put(chunk, method(channels, fovs[chunk], settings))
 
 

@@ -22,7 +22,7 @@ from l2db.retrieval.channels import ChannelSet
 from l2db.retrieval.departures import Departures, departures, without_cloud
 from l2db.retrieval.fovs import Fovs
 from l2db.retrieval.guess.classes import class_log_priors
-from l2db.retrieval.inversion import CHUNK, invert
+from l2db.retrieval.inversion import MOST_FOVS, invert
 from l2db.retrieval.settings import Science
 from l2db.retrieval.training.bias import BiasFit, across_scan, at_horn_positions, desroziers, fit_bias
 from l2db.retrieval.training.regression import train_regression
@@ -52,9 +52,9 @@ def _sample(matches: Iterable[Matches], instrument: Instrument, science: Science
         return None
     found = Departures.concatenate(
         [
-            departures(part.channels, part.fovs[start : start + CHUNK], science)
+            departures(part.channels, part.fovs[start : start + MOST_FOVS], science)
             for part in parts
-            for start in range(0, len(part.fovs), CHUNK)
+            for start in range(0, len(part.fovs), MOST_FOVS)
         ]
     )
     channels, fovs = parts[-1].channels, Fovs.concatenate([part.fovs for part in parts])
