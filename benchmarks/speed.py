@@ -11,6 +11,7 @@ from pathlib import Path
 from statistics import median
 from typing import TypeVar
 
+import numpy as np
 import psycopg
 import release
 from harness import COMMAND, ORBIT, Run, figure, fresh_archive, l2db
@@ -31,6 +32,11 @@ DISK = """SELECT sum(pg_total_relation_size(oid))::float8 / (SELECT count(*) FRO
 SETTLED = (
     """SELECT (SELECT count(*) FROM l2db_store.dump) = %s AND NOT EXISTS (SELECT FROM l2db_store.pending_window)"""
 )
+# Soundings a second, without the set-up before the first two windows are done, or the last two, when a worker is idle.
+STEADY_RATE = """SELECT (max(done) - min(done)) / extract(epoch FROM max(processed_at) - min(processed_at))::float8
+    FROM (SELECT processed_at, sum(good + degraded + rejected) OVER (ORDER BY processed_at) AS done
+        FROM l2db_store.finished_window ORDER BY processed_at
+        OFFSET 1 LIMIT (SELECT count(*) - 3 FROM l2db_store.finished_window)) AS middle"""
 
 Result = TypeVar("Result")
 
@@ -107,13 +113,16 @@ def _samples(folder: Path, *options: str) -> int:
 
 
 def workers(folder: Path) -> None:
-    def seconds(count: int) -> float:
-        with fresh_archive():
+    def speeds(count: int) -> tuple[float, float]:
+        with fresh_archive() as home, connected(home) as connection:
             l2db("ingest", *ATMS_ORBIT)
-            return l2db("process", "--workers", count).seconds
+            seconds = l2db("process", "--workers", count).seconds
+            [(steady,)] = connection.execute(STEADY_RATE)
+            return 1 / seconds, steady
 
-    pairs = [(seconds(1), seconds(2)) for _ in range(REPEATS)]
-    figure("Two workers against one, on the ATMS orbit", median(one / two for one, two in pairs), "times", least=1.8)
+    whole, steady = np.median([np.divide(speeds(2), speeds(1)) for _ in range(REPEATS)], axis=0)
+    figure("Two workers against one, on the ATMS orbit: the whole command", whole, "times", least=1.8)
+    figure("The same, once under way", steady, "times", least=1.8)
     locked = _samples(folder, "--gil") / _samples(folder, "--idle")
     figure("A worker's time under the interpreter's lock, on the simulated orbit", 100 * locked, "%", 15)
 
