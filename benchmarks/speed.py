@@ -171,11 +171,12 @@ def dump(folder: Path) -> None:
     def delay() -> float:
         with fresh_archive() as home, connected(home) as connection:
             (inbox := home / "inbox").mkdir()
+            staged = [Path(shutil.copy(path, home)) for path in dumps]  # whole before they are moved in
             delays, watch = [], subprocess.Popen([*COMMAND, "watch", inbox], stderr=subprocess.DEVNULL)
             try:
-                for count, path in enumerate(dumps, 1):
-                    landing, began = Path(shutil.copy(path, home)), time.perf_counter()
-                    landing.rename(inbox / path.name)
+                for count, path in enumerate(staged, 1):
+                    began = time.perf_counter()
+                    path.rename(inbox / path.name)
                     while connection.execute(SETTLED, [count]).fetchone() != (True,):
                         if watch.poll() is not None:
                             raise RuntimeError("l2db watch has ended")
