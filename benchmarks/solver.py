@@ -28,7 +28,7 @@ CHANNELS = channel_set(platform_named("NOAA-19"), HIRS, 400.0)
 
 
 def theirs(mean: np.ndarray, covariance: np.ndarray, observed: np.ndarray, analytic: bool) -> np.ndarray:
-    """Left to itself, it finds the Jacobian by finite differences."""
+    """Left to itself, it finds the Jacobian by finite differences. NaN if it does not converge."""
     geometry = uniform_geometry(CHANNELS, 1.2, np.zeros(1))
     channels = [f"channel {index}" for index in range(len(CHANNELS))]
 
@@ -48,7 +48,7 @@ def theirs(mean: np.ndarray, covariance: np.ndarray, observed: np.ndarray, analy
     )
     with contextlib.redirect_stdout(io.StringIO()):
         estimation.doRetrieval(maxIter=10)
-    return np.concatenate([estimation.x_i[-1], mean[len(FREE) :]])
+    return np.concatenate([estimation.x_i[-1], mean[len(FREE) :]]) if estimation.converged else mean * np.nan
 
 
 def main() -> None:
@@ -85,7 +85,11 @@ def main() -> None:
             (time.perf_counter() - began) / CASES / our_time,
             least=200,
         )
-        figure("RMS difference between their temperatures", rms(temperature(ours) - temperature(other)), "K", 0.05)
+        converged = np.isfinite(other).all(axis=1)
+        difference = rms(temperature(ours[converged]) - temperature(other[converged]))
+        figure(
+            f"RMS difference of temperature, where it converged ({converged.sum()} of {CASES})", difference, "K", 0.05
+        )
 
 
 if __name__ == "__main__":
