@@ -53,6 +53,7 @@ format = "netcdf"
 """
 DONE = """SELECT EXISTS (SELECT FROM l2db.dumps WHERE name = %s AND status IN ('stored', 'duplicate'))
     AND NOT EXISTS (SELECT FROM l2db.backlog)"""
+REJECTED = "SELECT count(DISTINCT name) FROM l2db.dumps WHERE name = ANY(%s) AND status = 'rejected'"
 DIGESTS = "SELECT time, scan_position, md5((to_jsonb(row) - 'revision')::text) FROM l2db.{} AS row"
 ROW = "SELECT to_jsonb(row) - 'revision' FROM l2db.{} AS row WHERE time = %s AND scan_position = %s"
 
@@ -162,9 +163,14 @@ def moved_away(folder: Path, blocked: bool = False) -> Iterator[None]:
 
 @contextmanager
 def bad_files(site: Site) -> Iterator[None]:
-    for name, data in {"empty": b"", "noise": np.random.default_rng(0).bytes(5000), "cut": b"BUFR\0\1\0\4"}.items():
-        (site.inbox / f"{name}-{site.landed}.bufr").write_bytes(data)
+    bad = {"empty.bufr": b"", "noise.bufr": np.random.default_rng(0).bytes(5000), "cut.bufr": b"BUFR\0\1\0\4"}
+    for name, data in bad.items():
+        (site.inbox / name).write_bytes(data)
     yield
+    # An empty file is given time to fill, and `status` is healthy again only with a dump after its rejection.
+    with psycopg.connect(site.url, autocommit=True) as connection:
+        if not until(lambda: connection.execute(REJECTED, [list(bad)]).fetchone() == (len(bad),)):
+            raise RuntimeError("the bad files were not all rejected")
 
 
 PRUNE = ("prune", "--level1-before=2024-03-19", "--level2-before=2024-03-19")
