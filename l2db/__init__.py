@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from l2db.queries.products.eps_reader import read_eps
     from l2db.retrieval.error_matrix import restore_error_matrix
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Archive", "L2dbError", "connect", "read_eps", "restore_error_matrix"]
 
 # Imported on first use, so that the command line starts quickly.
