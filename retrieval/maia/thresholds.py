@@ -1,4 +1,4 @@
-"""The infrared thresholds of each footprint. MAIA's tables are not at hand, so they come from the forward model.
+"""The infrared thresholds of each footprint. They come from the forward model, and not from MAIA's tables.
 
 AAPP 8.6.5 makes a threshold the mean over clear air, plus two standard deviations, plus noise. Here the mean and the
 deviation are those of the footprint's first guess, which holds the forecast if there is one. The forward model has no
