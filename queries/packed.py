@@ -45,11 +45,15 @@ def unpacked(batch: bulk.Columns) -> bulk.Columns:
     return columns
 
 
+def packing_of(name: str) -> str:
+    """An array's bytes and their scaling, as the SQL functions take them."""
+    return ", ".join(map(str, [PACKED_NAMES[name], *PACKINGS[name]])).lower()
+
+
 def at_pressure(name: str, pressure: float, logarithmic: bool) -> str:
     """The SQL of `l2db.at_pressure`, which unpacks only the two levels that it needs."""
     plain = f"l2db.at_pressure(pressure, {name}, {pressure!r}, {logarithmic})"
     if name not in PACKINGS:
         return plain
-    arguments = ", ".join(map(str, [PACKED_NAMES[name], *PACKINGS[name], pressure, logarithmic]))
-    from_bytes = f"l2db.packed_at_pressure(pressure, {arguments})"
+    from_bytes = f"l2db.packed_at_pressure(pressure, {packing_of(name)}, {pressure}, {logarithmic})"
     return f"CASE WHEN {PACKED_NAMES[name]} IS NULL THEN {plain} ELSE {from_bytes} END"

@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import asdict
 from itertools import chain
@@ -14,6 +14,7 @@ import typer
 from l2db.cli.options import Rendered, Rendering, choice, scan_position_option, selecting
 from l2db.cli.session import progress, remark, session
 from l2db.ingest.errors import L2dbError
+from l2db.ingest.progress import silent
 from l2db.ingest.text import printable
 
 if TYPE_CHECKING:
@@ -75,38 +76,40 @@ def _print_profile(
     return table is not None
 
 
-def _write_with_progress(
-    connection: "Connection", source: "Source", columns: list[str], limit: int | None, form: Rendering, out: TextIO
-) -> bool:
-    """Like `_print_rows`, for a file. The rows are counted first, which would hold up the reader of a pipe."""
-    from l2db.queries.questions import count_rows
-    from l2db.queries.table_text import write_tables
-    from l2db.queries.tables import answer
-
-    total = count_rows(connection, source, None if limit is None else limit - 1)
-    with progress("Writing", total) as show:
-        names, tables = answer(connection, source, columns, limit, show)
-        with closing(tables):
-            return write_tables(names, tables, form, out.write)
-
-
 def _print_rows(
-    connection: "Connection", source: "Source", columns: list[str], limit: int | None, form: Rendering, out: TextIO
+    connection: "Connection",
+    source: "Source",
+    columns: list[str],
+    limit: int | None,
+    form: Rendering,
+    out: TextIO,
+    count: Callable[[int], None] = silent,
 ) -> bool:
-    """Returns whether there was a row."""
+    """Returns whether there was a row. Except for a table, `count` is told how many have been written."""
     from l2db.queries import questions
     from l2db.queries.rendering import render
     from l2db.queries.table_text import write_tables
     from l2db.queries.tables import answer
 
     if form != Rendering.table:
-        names, tables = answer(connection, source, columns, limit)
+        names, tables = answer(connection, source, columns, limit, count)
         with closing(tables):
             return write_tables(names, tables, form, out.write)
     with questions.read_only(connection, questions.statement(source, columns, limit), source.parameters) as result:
         first = next(result.rows, None)
         render(result.names, () if first is None else chain([first], result.rows), form, out)
     return first is not None
+
+
+def _write_with_progress(
+    connection: "Connection", source: "Source", columns: list[str], limit: int | None, form: Rendering, out: TextIO
+) -> bool:
+    """For a file. The rows are counted first, which would hold up the reader of a pipe."""
+    from l2db.queries.questions import count_rows
+
+    total = count_rows(connection, source, None if limit is None else limit - 1)
+    with progress("Writing", total) as show:
+        return _print_rows(connection, source, columns, limit, form, out, show)
 
 
 def _tell_of_cut(connection: "Connection", source: "Source", limit: int | None) -> None:

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterable, Sequence
 
 from l2db.database.schema import RELEASED_INTEGERS, RELEASED_REALS
-from l2db.queries.packed import PACKED_NAMES, PACKED_VIEW
+from l2db.queries.packed import PACKED_NAMES, PACKED_VIEW, packing_of
 from l2db.retrieval.columns import Column
 from l2db.retrieval.indices import AT_LEVEL, DERIVED, PROFILES
 from l2db.retrieval.soundings import COLUMNS, PACKINGS
@@ -31,11 +31,6 @@ def _quoted(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
 
 
-def _packing_of(name: str) -> str:
-    """As the functions of l2db_store take it."""
-    return ", ".join(map(str, [PACKED_NAMES[name], *PACKINGS[name]])).lower()
-
-
 def _as_released(name: str) -> str:
     if name in RELEASED_INTEGERS:
         return f"l2db_store.unpacked({name}, {', '.join(map(str, RELEASED_INTEGERS[name]))})"
@@ -45,7 +40,7 @@ def _as_released(name: str) -> str:
 def _unpacked(name: str) -> str:
     # A series in a subquery is not written out first, as one after FROM is. The limit cuts nothing: it lowers the
     # planner's guess of 1,000 elements, for which a server would compile even a small query.
-    packed, value = PACKED_NAMES[name], f"l2db_store.packed_value({_packing_of(name)}, byte)"
+    packed, value = PACKED_NAMES[name], f"l2db_store.packed_value({packing_of(name)}, byte)"
     places = f"SELECT generate_series(0, length({packed}) - 1, {PACKINGS[name].size}) AS byte"
     array = f"ARRAY(SELECT {value} FROM ({places}) AS places LIMIT length({packed}))"
     return f"CASE WHEN {packed} IS NULL THEN {_as_released(name)} ELSE {array} END"
@@ -58,7 +53,7 @@ def _derived(name: str, column: Column) -> str:
     profiles = ["pressure[first:] AS pressure"]
     for each in RELEASED_REALS:
         profiles.append(
-            f"coalesce(released_{each}[first:], l2db_store.unpacked_from(first, {_packing_of(each)})) AS {each}"
+            f"coalesce(released_{each}[first:], l2db_store.unpacked_from(first, {packing_of(each)})) AS {each}"
         )
     first = f"SELECT greatest(width_bucket({column.top:g}::real, pressure), 1) AS first OFFSET 0"
     lower_levels = f"SELECT\n{_listed(profiles)}\nFROM ({first}) AS top OFFSET 0"
