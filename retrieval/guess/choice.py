@@ -84,10 +84,8 @@ def first_guess(channels: ChannelSet, fovs: Fovs, settings: Science, with_errors
     used, seen = (
         (in_precipitation(channels), fovs.of_channels(~channels.infrared)) if precipitating else (channels, fovs)
     )
-    screening, has_imager = (
-        settings.microwave.precipitation == "screen",
-        np.isfinite(fovs.imager_skin_temperature).any(),
-    )
+    screening = settings.microwave.precipitation == "screen"
+    has_imager = np.isfinite(fovs.imager_skin_temperature).any()
     with_errors = bool(with_errors or screening or has_imager or fovs.background is not None)
     variance = class_variance(used, seen, settings)
     prior, guess, probed = regress(used, seen, node, variance, settings.microwave, with_errors)

@@ -88,14 +88,10 @@ def _score(
         if total(pick(score - floor, 1.0, 0.0)) == 0:
             break
         second, third, fourth = first + 1, first + 2, first + 3
-        a, b = (
-            _departure(radiances, index, first, seen, start, height),
-            _departure(radiances, index, second, seen, start, height),
-        )
-        c, d = (
-            _departure(radiances, index, third, seen, start, height),
-            _departure(radiances, index, fourth, seen, start, height),
-        )
+        a = _departure(radiances, index, first, seen, start, height)
+        b = _departure(radiances, index, second, seen, start, height)
+        c = _departure(radiances, index, third, seen, start, height)
+        d = _departure(radiances, index, fourth, seen, start, height)
         for above in range(first):
             known = load(white, above)
             a -= item(factor, (above, first)) * known

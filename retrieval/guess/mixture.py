@@ -126,10 +126,8 @@ def mix(
     for fov, place in enumerate(rows.places):
         count, whole = 0, np.float32(0.0)
         while count < KEPT and item(ranking.weights, (count, fov)) > 0:
-            room.classes[count], room.weights[count] = (
-                item(ranking.classes, (count, fov)),
-                item(ranking.weights, (count, fov)),
-            )
+            room.classes[count] = item(ranking.classes, (count, fov))
+            room.weights[count] = item(ranking.weights, (count, fov))
             _regress(spreads, states, fit, rows, fov, count, room)
             whole += item(room.weights, count)
             count += 1

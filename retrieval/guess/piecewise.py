@@ -44,10 +44,8 @@ class _Fit:
         factorise_classes(whole.root, self.used, errors, self._part, self.spreads)
         with np.errstate(invalid="ignore", divide="ignore"):  # a class that could not be factorised is never chosen
             log_volume[:count] = np.log(np.diagonal(factor, axis1=1, axis2=2)).sum(axis=1)
-        self._gain, self._probed = (
-            empty(count, self.size, self.states.centre.shape[1]),
-            zeros(count, self.states.probes.shape[1]),
-        )
+        self._gain = empty(count, self.size, self.states.centre.shape[1])
+        self._probed = zeros(count, self.states.probes.shape[1])
         self._fitted, self._fitting = np.zeros(count, bool), threading.Lock()
 
     def regressions(self, classes: NDArray, with_errors: bool) -> Regressions:

@@ -14,7 +14,6 @@ Floats3D = Annotated[NDArray, types.float32[:, :, ::1]]
 Floats4D = Annotated[NDArray, types.float32[:, :, :, ::1]]
 Doubles = Annotated[NDArray, types.float64[::1]]
 Integers = Annotated[NDArray, types.int64[::1]]
-Integers2D = Annotated[NDArray, types.int64[:, ::1]]
 Shorts = Annotated[NDArray, types.int16[::1]]
 Booleans = Annotated[NDArray, types.boolean[::1]]
 

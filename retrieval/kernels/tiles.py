@@ -23,10 +23,8 @@ def tile_product(rows: int, vectors: int, subtracts: bool = False) -> Any:
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         left, right, out = (context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 3, 4))
         row_step, inner_step, first_row, first_column = (arguments[i] for i in (1, 2, 5, 6))
-        index, (terms, _), (height, _) = (
-            row_step.type,
-            *(cgutils.unpack_tuple(builder, each.shape) for each in (right, out)),
-        )
+        index = row_step.type
+        terms, height = (builder.extract_value(each.shape, 0) for each in (right, out))
 
         def vectors_in(matrix: Any, row: Any) -> list[Any]:
             start = builder.add(builder.mul(row, builder.extract_value(matrix.shape, 1)), first_column)
@@ -44,10 +42,8 @@ def tile_product(rows: int, vectors: int, subtracts: bool = False) -> Any:
                 builder, builder.load(target, align=4) if subtracts else constant(FLOATS, 0.0)
             )
 
-        sums, accumulate = (
-            [list(map(running_sum, each)) for each in targets],
-            builder.fsub if subtracts else builder.fadd,
-        )
+        sums = [list(map(running_sum, each)) for each in targets]
+        accumulate = builder.fsub if subtracts else builder.fadd
         with cgutils.for_range(builder, terms) as loop:
             values = [builder.load(each, align=4) for each in vectors_in(right, loop.index)]
             for start, of_row in zip(starts, sums, strict=True):
